@@ -22,8 +22,8 @@ from fusion.config.json_schema import json_schema
 from fusion.config.reference import reference_page
 from fusion.demo import cart
 from fusion.offline.account import account
-from fusion.scheduling.plan import load_plan, parse_plan
 from fusion.storage.recording import RecordingWriter
+from fusion.timeline.plan import load_plan, parse_plan
 from tests.support.data import ROOT
 from tests.support.engine import config_text, observes
 

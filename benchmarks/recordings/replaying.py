@@ -11,7 +11,7 @@ from ruamel.yaml import YAML
 from fusion.offline.logs import LogInput
 from fusion.offline.replay import LogPlayer, Replay
 from fusion.offline.smooth import SmoothedReplay
-from fusion.scheduling.plan import parse_plan
+from fusion.timeline.plan import parse_plan
 
 ROOT = Path(__file__).resolve().parents[2]
 DATA = ROOT.parent / "shared" / "data"

@@ -13,11 +13,11 @@ from fusion.offline.replay import Progress, Replay
 from fusion.offline.smooth import SmoothedReplay
 from fusion.offline.tune import Fit, tune
 from fusion.publishing.messages import Message, state_message
-from fusion.scheduling.engine import Engine
-from fusion.scheduling.estimates import estimate
-from fusion.scheduling.plan import Plan, load_plan, parse_plan
-from fusion.scheduling.sources import Source, topic_level
-from fusion.scheduling.steps import NEVER
+from fusion.sensing.silence import NEVER
+from fusion.sensing.sources import Source, topic_level
+from fusion.timeline.engine import Engine
+from fusion.timeline.estimates import estimate
+from fusion.timeline.plan import Plan, load_plan, parse_plan
 
 
 class Frame(NamedTuple):

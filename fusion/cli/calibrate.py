@@ -9,7 +9,7 @@ import orjson
 from fusion.cli.common import config_argument, input_errors, player_for, progress_bar, stored_input
 from fusion.offline import calibrate as calibration
 from fusion.offline.logs import LogInput
-from fusion.scheduling.plan import load_plan
+from fusion.timeline.plan import load_plan
 
 
 @click.command()

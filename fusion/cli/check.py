@@ -10,7 +10,7 @@ from fusion.cli.common import config_argument
 from fusion.config.errors import suggest
 from fusion.config.usage import fields_read
 from fusion.offline.account import account
-from fusion.scheduling.plan import load_plan
+from fusion.timeline.plan import load_plan
 
 
 def _numbers(option: str, texts: Sequence[str], names: Collection[str], least: float) -> dict[str, float]:

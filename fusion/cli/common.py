@@ -12,7 +12,7 @@ import click
 from drivers.files import FileError
 from fusion.offline.logs import LogInput
 from fusion.offline.replay import LogPlayer, Player, Progress, ReplayError
-from fusion.scheduling.plan import Plan
+from fusion.timeline.plan import Plan
 
 _BAR_AFTER = 1.0  # seconds; shorter work needs no bar
 

@@ -11,9 +11,9 @@ from drivers.reading import SECOND
 from fusion.cli.common import config_argument, input_errors, input_option
 from fusion.offline.logs import LogInput, Logs
 from fusion.offline.replay import LogPlayer, counts_of
-from fusion.scheduling.intake import Intake
-from fusion.scheduling.plan import Plan, load_plan
-from fusion.scheduling.sources import Frame, Source
+from fusion.sensing.intake import Intake
+from fusion.sensing.sources import Frame, Source
+from fusion.timeline.plan import Plan, load_plan
 
 
 def _line(source: Source, frame: Frame) -> bytes:

@@ -24,7 +24,7 @@ from fusion.onboarding.init.listen import BAUD_RATES, listen_to_port, listen_to_
 from fusion.onboarding.init.survey import survey
 from fusion.onboarding.init.telling import account, next_steps
 from fusion.onboarding.text import printable
-from fusion.scheduling.plan import parse_plan
+from fusion.timeline.plan import parse_plan
 
 
 class _Origin(NamedTuple):

@@ -15,7 +15,7 @@ from fusion.cli.common import config_argument, input_errors, player_for, progres
 from fusion.offline.logs import LogInput
 from fusion.offline.replay import Replay
 from fusion.offline.writers import WRITERS, Send, json_lines
-from fusion.scheduling.plan import Plan, load_plan
+from fusion.timeline.plan import Plan, load_plan
 
 if TYPE_CHECKING:
     from fusion.offline.report.collect import Collector

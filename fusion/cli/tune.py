@@ -11,7 +11,7 @@ from fusion.cli.common import config_argument, input_errors, player_for, progres
 from fusion.offline import tune as tuning
 from fusion.offline.logs import LogInput
 from fusion.offline.replay import Replay
-from fusion.scheduling.plan import load_plan
+from fusion.timeline.plan import load_plan
 
 
 @click.command()

@@ -12,7 +12,7 @@ from fusion.cli.broker import broker_options, broker_settings
 from fusion.config.types import Label
 from fusion.daemon.logs import configure_logging
 from fusion.onboarding.watch.session import follow
-from fusion.scheduling.plan import load_plan
+from fusion.timeline.plan import load_plan
 
 
 @click.command()

@@ -18,6 +18,7 @@ _VISIBLE = {
     "start": ("params",),
     "input": ("params", "start"),
     "prior": ("params", "start"),
+    "bound": ("params",),
     "dynamics": ("states", "params", "inputs", "start", "time"),
     "measurement": ("states", "params", "inputs", "start"),
     "output": ("states", "params", "inputs", "start", "outputs"),
@@ -168,6 +169,6 @@ def _scope(config: Filter, use: Use, sensors: KnownFields) -> Iterator[Problem]:
     if use.role == "input" and len({sensor for sensor, _ in found.fields | found.optional_fields}) != 1:
         yield Problem(use.place, "an input comes from the fields of one sensor; write SENSOR.FIELD")
     for sensor, field in fields:
-        if use.role in ("dynamics", "output") or (use.role == "measurement" and sensor != use.sensor):
+        if use.role in ("bound", "dynamics", "output") or (use.role == "measurement" and sensor != use.sensor):
             mend = f"declare it under `inputs`, as NAME: {{from: {sensor}.{field}}}, and use that name"
             yield Problem(use.place, f"{sensor}.{field} is not in hand here; {mend}")

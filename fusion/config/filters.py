@@ -7,20 +7,29 @@ from pydantic import BeforeValidator, Field
 from drivers.settings import Settings, short_form
 from fusion.config.limits import MAX_KEYS, MAX_OBSERVED_FIELDS, MAX_STATES
 from fusion.config.methods import Kalman, Method
-from fusion.config.types import Expr, Matrix
+from fusion.config.publish import Publish, Shown
+from fusion.config.types import Expr, Matrix, Patience
 
 Angle = bool | Literal["degrees"]
 _EXPRESSION: dict[str, Any] = {"type": ["string", "number"]}
 
 
-class State(Settings):
+class State(Shown):
     """One estimated quantity."""
 
     initial: Expr = Field("0", description="The prior mean. It may use params, `start` values and SENSOR.FIELD.")
     std: Expr | None = Field(None, description="The prior standard deviation. Without it the prior is diffuse.")
-    unit: str | None = Field(None, description="A label for displays, such as `m/s`.")
     angle: Angle = Field(False, description="`true`: radians, wrapped to ±π. `degrees`: wrapped to ±180.")
     hidden: bool = Field(False, description="Leave it out of the published messages.")
+    min: Expr | None = Field(None, description="It is never below this. It may use params.")
+    max: Expr | None = Field(None, description="It is never above this. It may use params.")
+    min_rate: Expr | None = Field(
+        None, description="The fastest that it can really fall, per second: `-max_rate` by default; 0 makes a total."
+    )
+    max_rate: Expr | None = Field(
+        None, description="The fastest that it can really rise, per second. A reading that asks for more is refused."
+    )
+    jumps: bool = Field(False, description="Steps are normal, as for a plug's power: follow the first reading of one.")
 
 
 class Input(Settings):
@@ -75,27 +84,16 @@ class Measurement(Settings):
     gate: Annotated[float, Field(gt=0, strict=True)] | bool = Field(
         5.0, description="Refuse a frame beyond this many sigmas (the same tail for several fields); `false` for never."
     )
-    patience: int = Field(4, ge=1, description="Refusals in a row after which the estimate itself is put in doubt.")
+    patience: Patience | None = Field(
+        None, description="How long a change must last to be followed: a count of readings, or a time such as `10 s`."
+    )
 
 
-class Output(Settings):
+class Output(Shown):
     """A quantity computed from the states and published beside them."""
 
     equals: Expr = Field(description="Its expression.")
-    unit: str | None = Field(None, description="A label for displays.")
     angle: Angle = Field(False, description="`true` or `degrees`: its `std` stops at that of a wholly unknown angle.")
-
-
-class Publish(Settings):
-    """When and how the state is sent."""
-
-    rate: float | None = Field(None, gt=0, le=1000, description="Messages a second. Without it, one for each frame.")
-    covariance: bool = Field(False, description="Add the covariance matrix of the states.")
-    qos: Literal[0, 1, 2] = Field(0, description="MQTT quality of service.")
-    retain: bool = Field(False, description="Have the broker keep the last message.")
-    lag: float | None = Field(None, gt=0, description="Also publish FILTER/smoothed: the state this many seconds ago.")
-    horizon: float | None = Field(None, gt=0, description="Also publish FILTER/predicted: this many seconds ahead.")
-    values: bool = Field(False, description="Also publish each state as a bare number, on FILTER/value/NAME.")
 
 
 class Fleet(Settings):
@@ -125,6 +123,8 @@ class Filter(Settings):
     outputs: dict[str, Annotated[Output, *short_form("equals", _EXPRESSION)]] = Field(
         {}, description="Expressions published beside the states, with their own `std`."
     )
+    adapt: bool = Field(True, description="Learn the noises while running; `false` keeps the stated ones.")
+    patience: Patience | None = Field(None, description="For each measurement that has none of its own.")
     max_delay: float = Field(1.0, ge=0, description="How late a frame may be and still be fused at its own time, in s.")
     publish: Publish = Field(Publish(), description="Its messages.")
     fleet: Fleet = Field(Fleet(), description="Bounds that apply when its sensors have a `key`.")

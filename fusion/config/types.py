@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, WithJsonSchema
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, WithJsonSchema
 
 
 def _topic_level(text: str) -> str:
@@ -15,6 +15,31 @@ def _topic_level(text: str) -> str:
 def _truth_as_number(value: Any) -> Any:
     return int(value) if isinstance(value, bool) else value
 
+
+_DURATION = re.compile(r"(\d+\.?\d*|\.\d+) *(ms|s|min|h)")
+_SECONDS = {"ms": 0.001, "s": 1.0, "min": 60.0, "h": 3600.0}
+
+
+def seconds_of(duration: str) -> float:
+    found = _DURATION.fullmatch(duration.strip())
+    if not found or not float(found[1]) < 1e9:
+        raise ValueError("expected a count of readings from 1, such as 4, or a time in ms, s, min or h, such as `10 s`")
+    return float(found[1]) * _SECONDS[found[2]]
+
+
+def _count_or_duration(value: Any) -> int | str:
+    if re.fullmatch(r"0*[1-9]\d*(\.0*)?", text := str(value).strip()):
+        return int(text.partition(".")[0])
+    seconds_of(text)
+    return text
+
+
+Patience = Annotated[
+    int | str,
+    PlainValidator(_count_or_duration),
+    WithJsonSchema({"anyOf": [{"type": "integer", "minimum": 1}, {"type": "string"}]}),
+]
+"""A count of readings, or a time with its unit."""
 
 Label = Annotated[str, AfterValidator(_topic_level)]
 """A name that may become one level of a topic."""

@@ -8,7 +8,7 @@ from fusion.config.expressions import FieldName, parse
 from fusion.config.filters import Filter, Measurement
 from fusion.config.types import Matrix
 
-Role = Literal["start", "prior", "input", "dynamics", "measurement", "output", "define"]
+Role = Literal["start", "prior", "bound", "input", "dynamics", "measurement", "output", "define"]
 
 
 class Use(NamedTuple):
@@ -52,6 +52,8 @@ def uses(config: Filter) -> Iterator[Use]:
         yield Use(("define", name), text, "define")
     for name, state in config.states.items():
         yield from _present(("states", name), {"initial": state.initial, "std": state.std}, "prior")
+        bounds = {"min": state.min, "max": state.max, "min_rate": state.min_rate, "max_rate": state.max_rate}
+        yield from _present(("states", name), bounds, "bound")
     for name, entry in config.inputs.items():
         yield Use(("inputs", name, "from"), entry.source, "input")
         yield from _present(("inputs", name), {"noise": entry.noise}, "dynamics")

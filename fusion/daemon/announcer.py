@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from fusion.publishing.homeassistant import Discovery
-from fusion.scheduling.engine import Engine
-from fusion.scheduling.filters import RunningFilter
+from fusion.timeline.engine import Engine
+from fusion.timeline.filters import RunningFilter
 
 if TYPE_CHECKING:
     from drivers.transports.mqtt import MqttClient

@@ -10,11 +10,11 @@ import orjson
 from drivers.log import get_logger
 from drivers.reading import SECOND
 from fusion.daemon.clock import Clock
-from fusion.scheduling.control import overrides
-from fusion.scheduling.engine import Engine
-from fusion.scheduling.events import Event, apply_event
-from fusion.scheduling.snapshot import Snapshot, restore, take_snapshot
-from fusion.scheduling.sources import Source
+from fusion.sensing.sources import Source
+from fusion.timeline.control import overrides
+from fusion.timeline.engine import Engine
+from fusion.timeline.events import Event, apply_event
+from fusion.timeline.snapshot import Snapshot, restore, take_snapshot
 
 if TYPE_CHECKING:
     from fusion.storage.recorder import Recorder

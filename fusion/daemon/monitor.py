@@ -11,8 +11,8 @@ from fusion.daemon.inlet import log_garbage, log_refusal
 from fusion.daemon.links import Link
 from fusion.daemon.logs import flush_summaries
 from fusion.daemon.outputs import every
-from fusion.scheduling.intake import Intake
-from fusion.scheduling.sources import Frame, Source
+from fusion.sensing.intake import Intake
+from fusion.sensing.sources import Frame, Source
 
 
 class Monitor:

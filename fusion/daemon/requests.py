@@ -9,7 +9,7 @@ from drivers.limits import MAX_FRAME_BYTES
 from drivers.log import get_logger
 from fusion.config.schema import Config
 from fusion.daemon.inlet import Inlet
-from fusion.scheduling.control import BadRequest
+from fusion.timeline.control import BadRequest
 
 if TYPE_CHECKING:
     from drivers.transports.mqtt import MqttClient

@@ -7,9 +7,9 @@ from pathlib import Path
 from drivers.log import get_logger
 from drivers.reading import SECOND, nanoseconds
 from fusion.config.schema import Config
-from fusion.scheduling.engine import Engine
-from fusion.scheduling.snapshot import Snapshot, drop_changed, take_snapshot
 from fusion.storage.state import Moment, StateFile, encode
+from fusion.timeline.engine import Engine
+from fusion.timeline.snapshot import Snapshot, drop_changed, take_snapshot
 
 log = get_logger()
 

@@ -19,9 +19,9 @@ from fusion.daemon.logs import flush_summaries
 from fusion.daemon.outputs import Outputs, every
 from fusion.daemon.saver import Saver, state_directory
 from fusion.daemon.stdout import StandardOutput
-from fusion.scheduling.engine import Engine
-from fusion.scheduling.plan import Plan, load_plan
-from fusion.scheduling.snapshot import take_snapshot
+from fusion.timeline.engine import Engine
+from fusion.timeline.plan import Plan, load_plan
+from fusion.timeline.snapshot import take_snapshot
 
 if TYPE_CHECKING:
     from drivers.transports.mqtt import MqttClient

@@ -92,11 +92,14 @@ class Estimator(ABC):
         values, gradients = self.functions.get(programs.published)(mean, context)
         return values, [math.hypot(*project(gradient, factor)) for gradient in gradients]
 
-    def widen(self, belief: Belief, variances: Vector) -> Belief:
-        """The belief with independent noise added to the states."""
+    def widen(self, belief: Belief, columns: Sequence[Vector]) -> Belief:
+        """The belief with column columnᵀ added to its covariance, for each column."""
         mean, factor = self.moments(belief)
-        extra = diagonal([math.sqrt(variance) for variance in variances])
-        return self.believe(mean, [[*row, *more] for row, more in zip(factor, extra, strict=True)])
+        return self.believe(mean, widened(factor, columns))
+
+    def condensed(self, belief: Belief) -> Belief:
+        """A belief with the same `moments`, for where many are kept and nothing more is fused into them."""
+        return belief
 
     def dump(self, belief: Belief) -> dict[str, Any]:
         """The belief as JSON data. Every estimator can load every other's, through `mean` and `factor`."""
@@ -126,6 +129,10 @@ class Gaussian(Estimator):
 
 def diagonal(entries: Vector) -> list[list[float]]:
     return [[entry if i == j else 0.0 for j in range(len(entries))] for i, entry in enumerate(entries)]
+
+
+def widened(factor: Factor, columns: Sequence[Vector]) -> Factor:
+    return [[*row, *(column[i] for column in columns)] for i, row in enumerate(factor)]
 
 
 def project(row: Vector, factor: Factor) -> list[float]:

@@ -6,6 +6,7 @@ of the particles effective, with resampling and a little jitter in between.
 
 import base64
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
 
 from fusion.config.methods import Particle
@@ -93,11 +94,14 @@ class ParticleFilter(Estimator):
             require_finite(float(np.vdot(points, points)))
             return _Cloud(self._canonical(points), belief.weights, belief.draws + 1)
 
-    def widen(self, belief: Belief, variances: Vector) -> Belief:
+    def widen(self, belief: Belief, columns: Sequence[Vector]) -> Belief:
         if not isinstance(belief, _Cloud):
-            return self._gaussian.widen(belief, variances)
-        noise = np.sqrt(variances)[:, None] * self._random(belief.draws).standard_normal(belief.points.shape)
+            return self._gaussian.widen(belief, columns)
+        noise = np.array(columns).T @ self._random(belief.draws).standard_normal((len(columns), len(belief.weights)))
         return _Cloud(self._canonical(belief.points + noise), belief.weights, belief.draws + 1)
+
+    def condensed(self, belief: Belief) -> Belief:
+        return self._gaussian.believe(*self.moments(belief)) if isinstance(belief, _Cloud) else belief
 
     def update(self, belief: Belief, index: int, present: Present, context: Context, fields: Fields) -> Updated:
         if not isinstance(belief, _Cloud):

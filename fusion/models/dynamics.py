@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from fusion.models import ud
+from fusion.models.context import STEP_NOISE
 from fusion.models.derivatives import is_affine, jacobian
 from fusion.models.discretise import Noise, exact_step, midpoint_step
 from fusion.models.graph import Rows, Term, Value, apply, depends, dot, identity, is_zero, product, select, transpose
@@ -101,10 +102,14 @@ def _runge_kutta(trace: Trace, x: Sequence[Term], first: list[Value]) -> tuple[l
     return changes, slopes, [*_state_noise(trace, scope), *_input_noise(trace, scope, rates, held)]
 
 
+def _learnt(trace: Trace, source: str) -> Value:
+    return trace.scale(trace.layout.drift_slots.get(source))
+
+
 def _state_noise(trace: Trace, scope: Scope) -> list[Noise]:
     densities = {name: scope.value(text) for name, text in trace.config.dynamics.noise.items()}
     return [
-        Noise([float(state == name) for state in trace.config.states], density * density)
+        Noise([float(state == name) for state in trace.config.states], density * density * _learnt(trace, name))
         for name, density in densities.items()
     ]
 
@@ -115,7 +120,8 @@ def _input_noise(trace: Trace, scope: Scope, driven: list[Value], leaves: Sequen
     sources = []
     for (name, entry), column in zip(inputs.items(), columns, strict=False):
         density = scope.value(entry.noise or "0")
-        sources.append(Noise(column, density * density + trace.context[trace.layout.feed_of[name].doubt_slot]))
+        doubt = trace.context[trace.layout.feed_of[name].doubt_slot]
+        sources.append(Noise(column, density * density * _learnt(trace, name) + doubt))
     return [source for source in sources if support(source.column)]
 
 
@@ -126,6 +132,6 @@ def _step_noise(trace: Trace, x: Sequence[Term], in_parts: bool) -> list[Noise]:
     whole = trace.context[-1] if in_parts else 0.0
     scope = trace.at(x, dt=select(apply("lt", 0.0, whole), whole, trace.dt))
     u, d = ud.factor(scope.matrix(dynamics.Q))
-    d = [select(apply("lt", whole, 0.0), 0.0, weight) for weight in d]
+    d = [select(apply("lt", whole, 0.0), 0.0, weight * _learnt(trace, STEP_NOISE)) for weight in d]
     columns = transpose(u if dynamics.J is None else product(scope.matrix(dynamics.J), u))
     return [Noise(column, weight) for column, weight in zip(columns, d, strict=True)]

@@ -58,7 +58,8 @@ def linearise(trace: Trace, index: int, present: Present, x: Sequence[Value]) ->
     for i, (_, entry) in enumerate(entries):
         std, interference = scope.value(entry.std or "0"), scope.value(entry.interference or "0")
         trace.graph.require(apply("le", 0.0, std), "zero_noise")  # some firmware reports -1 for "unknown"
-        covariance[i][i] = covariance[i][i] + std * std + interference * interference
+        stated = covariance[i][i] + std * std + interference * interference
+        covariance[i][i] = stated * trace.scale(trace.layout.noise_slots[index][present[i]])
     predicted = [scope.value(entry.equals) for _, entry in entries]
     values = [
         scope.field((measurement.sensor, name), optional=False) if entry.value is None else scope.value(entry.value)

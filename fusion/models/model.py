@@ -95,8 +95,8 @@ class Model:
 
         return [sorted(block, key=driven_first) for block in connected(len(self.states), groups)]
 
-    def trace(self, budget: int = MAX_OPERATIONS) -> Trace:
-        return Trace(self.config, self.layout, budget)
+    def trace(self, budget: int = MAX_OPERATIONS, adapted: bool = False) -> Trace:
+        return Trace(self.config, self.layout, budget, adapted)
 
     def substeps(self, dt: float, context: Context) -> list[tuple[float, Context]]:
         """The steps in which `dt` is taken."""
@@ -116,11 +116,13 @@ class Model:
     def complete(self, index: int) -> Present:
         return tuple(range(len(self.required[index])))
 
-    def program(self, builder: Builder, *variant: Hashable, budget: int = MAX_OPERATIONS) -> Program:
-        key = (builder, variant)
+    def program(
+        self, builder: Builder, *variant: Hashable, budget: int = MAX_OPERATIONS, adapted: bool = False
+    ) -> Program:
+        key = (builder, variant, adapted)
         if key not in self._programs:
             _make_room(self._programs)
-            self._programs[key] = builder(self.trace(budget), *variant)
+            self._programs[key] = builder(self.trace(budget, adapted), *variant)
         return self._programs[key]
 
     def difference(self, a: Sequence[float], b: Sequence[float]) -> list[float]:
@@ -129,10 +131,10 @@ class Model:
 
 
 class Functions:
-    """A model's programs with values for its params."""
+    """A model's programs with values for its params. If `adapted`, they apply the context's learnt noise."""
 
-    def __init__(self, model: Model, params: dict[str, float] | None = None) -> None:
-        self.model = model
+    def __init__(self, model: Model, params: dict[str, float] | None = None, adapted: bool = False) -> None:
+        self.model, self.adapted = model, adapted
         self.params = model.config.params | (params or {})
         self.constants = Constants(model.config.model_copy(update={"params": self.params}), dt=1.0)
         self._bound: dict[Hashable, Callable[..., Any]] = {}
@@ -142,7 +144,8 @@ class Functions:
         function = self._bound.get(key)
         if function is None:
             _make_room(self._bound)
-            function = self._bound[key] = self.model.program(builder, *variant).bind(tuple(self.params.values()))
+            program = self.model.program(builder, *variant, adapted=self.adapted)
+            function = self._bound[key] = program.bind(tuple(self.params.values()))
         return function
 
 

@@ -10,7 +10,7 @@ from fusion.config.types import Matrix
 from fusion.config.usage import definitions_of
 from fusion.models.context import ContextLayout
 from fusion.models.emit import Argument, Flavour, Program, Results
-from fusion.models.evaluate import evaluate
+from fusion.models.evaluate import FUNCTIONS, evaluate
 from fusion.models.graph import Graph, Rows, Value, apply, dot
 
 
@@ -26,7 +26,10 @@ def wrapped(value: Value, period: float) -> Value:
 class Trace:
     """The variables that a compiled function may take: `x`, `dt`, `context` and `fields` (a frame's dict)."""
 
-    def __init__(self, config: Filter, layout: ContextLayout, budget: int = MAX_OPERATIONS) -> None:
+    def __init__(
+        self, config: Filter, layout: ContextLayout, budget: int = MAX_OPERATIONS, adapted: bool = False
+    ) -> None:
+        self.adapted = adapted
         self.config = config
         self.layout = layout
         self.graph = Graph(budget)
@@ -39,10 +42,18 @@ class Trace:
         """The expressions' values for the states `x`. With `qualified`, `fields` is keyed by (sensor, field)."""
         return Scope(self, x, qualified, self.dt if dt is None else dt)
 
+    def scale(self, slot: int | None) -> Value:
+        """A learnt factor on a variance. The plain trace leaves it out, and so is the textbook's to the last digit."""
+        return self.context[slot] if self.adapted and slot is not None else 1.0
+
     def canonical(self, x: Sequence[Value]) -> list[Value]:
-        """The states with angles wrapped and `unit_norm` groups scaled to length 1."""
+        """The states within their bounds, with angles wrapped and `unit_norm` groups scaled to length 1."""
         states = self.config.states
         result = [wrapped(value, period_of(state.angle)) for value, state in zip(x, states.values(), strict=True)]
+        for i, state in enumerate(states.values()):
+            for bound, limited in ((state.min, FUNCTIONS["max"]), (state.max, FUNCTIONS["min"])):
+                if bound is not None:
+                    result[i] = limited(result[i], self.at(x).value(bound))
         for group in self.config.unit_norm:
             members = [list(states).index(name) for name in group]
             values = [result[i] for i in members]

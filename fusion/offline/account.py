@@ -8,7 +8,7 @@ from fusion.config.wiring_checks import is_fleet, live_problems
 from fusion.estimators.base import FAILURES
 from fusion.models.model import Model
 from fusion.offline.bounds import accuracy_bound, unobservable
-from fusion.scheduling.plan import Plan
+from fusion.timeline.plan import Plan
 
 _ASSUMED_RATE = 1.0
 _METHODS = {

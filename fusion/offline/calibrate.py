@@ -13,9 +13,9 @@ from fusion.models import programs
 from fusion.models.measurement import periods
 from fusion.models.model import Functions
 from fusion.offline.replay import Player, Progress, ReplayError
-from fusion.scheduling.engine import Engine
-from fusion.scheduling.plan import Plan
-from fusion.scheduling.sources import Frame, Source
+from fusion.sensing.sources import Frame, Source
+from fusion.timeline.engine import Engine
+from fusion.timeline.plan import Plan
 
 _LEAST_PAIRS = 3
 _OUTLIER_SIGMAS = 5

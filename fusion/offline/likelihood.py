@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 from fusion.config.methods import Kalman
 from fusion.config.usage import measured_fields, needs
-from fusion.estimators.base import Fields, Innovations, Vector
+from fusion.estimators.base import Fields, Innovations, Vector, diagonal
 from fusion.models import programs
 from fusion.models.model import Model
-from fusion.scheduling.filters import RunningFilter
-from fusion.scheduling.gate import OPEN
-from fusion.scheduling.plan import Plan
-from fusion.scheduling.routes import DEFAULT_GATE
-from fusion.scheduling.steps import Refusal, Step
-from fusion.scheduling.track import Track
+from fusion.timeline.filters import RunningFilter
+from fusion.timeline.plan import Plan
+from fusion.timeline.track import Track
+from fusion.trust.gate import OPEN
+from fusion.trust.routes import DEFAULT_GATE
+from fusion.trust.steps import Refusal, Step
 
 _SMOOTH_METHODS = ("kalman", "rls", "unscented")  # the others' innovations are rough, or say nothing of the noise
 _PLAUSIBLE_SPREAD = (0.5, 2.0)
@@ -69,7 +69,11 @@ class Likelihood:
             feed, channels = track.feed, track.channels
             for sensor, time, fields, jolt in frames:
                 if jolt and track.head[1] is not None:
-                    track.replace(track.head[0], running.estimator.widen(track.head[1], jolt), track.head[2])
+                    track.replace(
+                        track.head[0],
+                        running.estimator.widen(track.head[1], diagonal([v**0.5 for v in jolt])),
+                        track.head[2],
+                    )
                 feed(channels[sensor], time, fields)
                 yield track
 

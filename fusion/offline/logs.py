@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from drivers.files import read_file
 from drivers.reading import SECOND, Reading
-from fusion.scheduling.sources import Frame, Source
-from fusion.scheduling.steps import NEVER
+from fusion.sensing.silence import NEVER
+from fusion.sensing.sources import Frame, Source
 
 _LOOK_AHEAD = 8
 _DAY = 86_400 * SECOND

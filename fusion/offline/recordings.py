@@ -8,13 +8,13 @@ from typing import Any
 import orjson
 
 from fusion.offline.replay import PROGRESS_EVERY, Progress, ReplayError
-from fusion.scheduling.control import BadRequest, carry_out
-from fusion.scheduling.engine import Engine
-from fusion.scheduling.events import apply_event
-from fusion.scheduling.plan import Plan
-from fusion.scheduling.snapshot import restore
-from fusion.scheduling.sources import Source
+from fusion.sensing.sources import Source
 from fusion.storage.recording import Entry, UnreadableRecording, numbered_files, read_recording
+from fusion.timeline.control import BadRequest, carry_out
+from fusion.timeline.engine import Engine
+from fusion.timeline.events import apply_event
+from fusion.timeline.plan import Plan
+from fusion.timeline.snapshot import restore
 
 
 class RecordingPlayer:

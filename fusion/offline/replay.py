@@ -6,12 +6,12 @@ from typing import Protocol
 from fusion.config.errors import suggest
 from fusion.offline.logs import LogInput, Logs
 from fusion.publishing.messages import Message, next_message
-from fusion.scheduling.engine import Engine
-from fusion.scheduling.estimates import estimate
-from fusion.scheduling.plan import Plan
-from fusion.scheduling.sources import Source
-from fusion.scheduling.steps import Step
-from fusion.scheduling.track import Track
+from fusion.sensing.sources import Source
+from fusion.timeline.engine import Engine
+from fusion.timeline.estimates import estimate
+from fusion.timeline.plan import Plan
+from fusion.timeline.track import Track
+from fusion.trust.steps import Step
 
 Progress = Callable[[float], None]
 """Is told the share that is done, now and then."""

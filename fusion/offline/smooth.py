@@ -8,10 +8,10 @@ from fusion.estimators.smoother import Moments
 from fusion.offline.replay import PROGRESS_EVERY, Progress, Replay, ReplayError
 from fusion.offline.tridiagonal import solve_trajectory
 from fusion.publishing.messages import Message, state_message
-from fusion.scheduling.estimates import Estimate, status_of
-from fusion.scheduling.smoothing import Smoother
-from fusion.scheduling.steps import Step
-from fusion.scheduling.track import Track
+from fusion.timeline.estimates import Estimate, status_of
+from fusion.timeline.smoothing import Smoother
+from fusion.timeline.track import Track
+from fusion.trust.steps import Step
 
 _SOLVERS: dict[str, Callable[[Smoother, Sequence[Step]], Iterator[Moments | None]]] = {
     "rts": Smoother.backwards,

@@ -12,9 +12,9 @@ from itertools import pairwise
 from fusion.estimators.arrays import Array, np, triangular
 from fusion.estimators.smoother import Moments, Passage
 from fusion.models import programs
-from fusion.scheduling import consensus
-from fusion.scheduling.smoothing import Smoother
-from fusion.scheduling.steps import Refusal, Step
+from fusion.timeline.smoothing import Smoother
+from fusion.trust import consensus
+from fusion.trust.steps import Refusal, Step
 
 
 def solve_trajectory(smoother: Smoother, steps: Sequence[Step]) -> Iterator[Moments | None]:

@@ -20,7 +20,7 @@ from fusion.estimators.base import FAILURES, Unsuitable
 from fusion.offline.likelihood import Likelihood
 from fusion.offline.replay import Progress, Replay, ReplayError
 from fusion.offline.scoring import Maximum, NoLikelihood, maximise
-from fusion.scheduling.plan import Plan
+from fusion.timeline.plan import Plan
 
 _ROUNDS = 6
 _NOISE_KEYS = {"std", "interference", "noise", "Q", "R"}

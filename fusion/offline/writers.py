@@ -11,7 +11,7 @@ import orjson
 
 from fusion.config.wiring_checks import is_fleet
 from fusion.publishing.messages import Message
-from fusion.scheduling.plan import Plan
+from fusion.timeline.plan import Plan
 
 Send = Callable[[Message], None]
 

@@ -4,12 +4,11 @@ import math
 from typing import Any
 
 from drivers.reading import SECOND
-from fusion.scheduling.engine import Engine
-from fusion.scheduling.estimates import doubts_of, estimate, stale_at
-from fusion.scheduling.filters import RunningFilter
-from fusion.scheduling.routes import timeout_of
-from fusion.scheduling.sources import Source
-from fusion.scheduling.steps import silence_limit
+from fusion.sensing.silence import silence_limit, timeout_of
+from fusion.sensing.sources import Source
+from fusion.timeline.engine import Engine
+from fusion.timeline.estimates import doubts_of, estimate, stale_at
+from fusion.timeline.filters import RunningFilter
 
 _JUDGED_AFTER = 30  # frames
 _CONSISTENT_NIS = (0.25, 2.0)  # the true std is between half and 1.4 times the stated one

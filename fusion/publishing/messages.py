@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from fusion.scheduling.estimates import Estimate
-from fusion.scheduling.track import Track
+from fusion.timeline.estimates import Estimate
+from fusion.timeline.track import Track
 
 Message = dict[str, Any]
 """Unknown values are NaN here, which orjson writes as null."""

@@ -9,14 +9,14 @@ import orjson
 from drivers.log import get_logger
 from drivers.reading import SECOND, nanoseconds
 from fusion.publishing.messages import Message, next_message, state_message
-from fusion.scheduling.engine import Engine
-from fusion.scheduling.estimates import Estimate, estimate
-from fusion.scheduling.filters import RunningFilter
-from fusion.scheduling.steps import NEVER
-from fusion.scheduling.track import Track
+from fusion.sensing.silence import NEVER
+from fusion.timeline.engine import Engine
+from fusion.timeline.estimates import Estimate, estimate
+from fusion.timeline.filters import RunningFilter
+from fusion.timeline.track import Track
 
 if TYPE_CHECKING:
-    from fusion.scheduling.fixed_lag import FixedLag
+    from fusion.timeline.fixed_lag import FixedLag
 
 Send = Callable[[str, bytes, int, bool], None]
 """Takes a topic, a payload, the QoS and the retain flag."""
@@ -44,7 +44,7 @@ class Publisher:
         self._lag, self._horizon = nanoseconds(settings.lag or 0), nanoseconds(settings.horizon or 0)
         self._smoother: FixedLag | None = None
         if self._lag:
-            from fusion.scheduling import fixed_lag
+            from fusion.timeline import fixed_lag
 
             self._smoother = fixed_lag.FixedLag(running)
         self._outlets: dict[str | None, _Outlet] = {}

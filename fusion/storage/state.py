@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import orjson
 
 from drivers.reading import SECOND
-from fusion.scheduling.snapshot import Snapshot
+from fusion.timeline.snapshot import Snapshot
 
 VERSION = 1
 UNKNOWN_ABSENCE = 3600 * SECOND

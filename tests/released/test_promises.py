@@ -18,9 +18,9 @@ from fusion.config.json_schema import json_schema
 from fusion.offline.recordings import RecordingPlayer
 from fusion.offline.replay import Replay
 from fusion.publishing.health import Health
-from fusion.scheduling.plan import load_plan
-from fusion.scheduling.snapshot import drop_changed, restore
 from fusion.storage.state import decode
+from fusion.timeline.plan import load_plan
+from fusion.timeline.snapshot import drop_changed, restore
 from tests.support.engine import Bench
 
 RELEASE = Path(__file__).parent / "5986f44"

@@ -6,9 +6,9 @@ import sys
 
 from drivers.reading import Reading, nanoseconds
 from fusion.publishing.messages import next_message
-from fusion.scheduling.engine import Engine
-from fusion.scheduling.estimates import estimate
-from fusion.scheduling.plan import parse_plan
+from fusion.timeline.engine import Engine
+from fusion.timeline.estimates import estimate
+from fusion.timeline.plan import parse_plan
 
 
 def config_text(filter, sensors=None, **top):

@@ -12,11 +12,11 @@ from fusion.models.measurement import Present, linearise
 from fusion.models.trace import Trace
 from fusion.offline.replay import Replay
 from fusion.offline.report.series import FieldSeries, Fixes, StateSeries
-from fusion.scheduling import consensus
-from fusion.scheduling.estimates import Estimate
-from fusion.scheduling.routes import Gated, Route
-from fusion.scheduling.steps import Outcome, Refusal, Step
-from fusion.scheduling.track import Track
+from fusion.timeline.estimates import Estimate
+from fusion.timeline.track import Track
+from fusion.trust import consensus
+from fusion.trust.routes import Gated, Route
+from fusion.trust.steps import Outcome, Refusal, Step
 
 MAX_KEYS_SHOWN = 6
 _BATCH = 4096

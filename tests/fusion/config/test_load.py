@@ -5,7 +5,7 @@ import pytest
 from fusion.config import limits
 from fusion.config.errors import ConfigError
 from fusion.models import programs
-from fusion.scheduling.plan import load_plan, parse_plan
+from fusion.timeline.plan import load_plan, parse_plan
 from tests.support.engine import config_text, observes
 
 CART = """\

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 from fusion.offline.bounds import accuracy_bound, unobservable
-from fusion.scheduling.plan import load_plan
+from fusion.timeline.plan import load_plan
 from tests.support.data import ROOT
 from tests.support.engine import Bench, config_text, fusion, observes
 

@@ -8,9 +8,9 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from drivers.reading import nanoseconds
 from fusion.offline.tridiagonal import solve_trajectory
-from fusion.scheduling.fixed_lag import FixedLag
-from fusion.scheduling.smoothing import Smoother
-from fusion.scheduling.steps import Step
+from fusion.timeline.fixed_lag import FixedLag
+from fusion.timeline.smoothing import Smoother
+from fusion.trust.steps import Step
 from tests.support.engine import Bench, observes
 
 SOLVERS = [Smoother.backwards, solve_trajectory]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fusion.api import Fusion
-from fusion.scheduling.plan import load_plan
+from fusion.timeline.plan import load_plan
 from tests.support.data import DATA, needs_data
 from tests.support.engine import config_text, fusion, json_lines, observes
 

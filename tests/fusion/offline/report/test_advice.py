@@ -11,7 +11,7 @@ from drivers.reading import Reading, nanoseconds
 from fusion.offline.replay import Replay
 from fusion.offline.report.advice import advise, tune_command
 from fusion.offline.report.collect import Collector
-from fusion.scheduling.plan import parse_plan
+from fusion.timeline.plan import parse_plan
 from tests.support.engine import config_text, observes
 
 

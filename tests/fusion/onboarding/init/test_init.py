@@ -12,7 +12,7 @@ from fusion.config.examples import shipped_configs
 from fusion.onboarding.init.capture import Capture, Piece
 from fusion.onboarding.init.listen import BAUD_RATES
 from fusion.onboarding.init.recognise import is_legible
-from fusion.scheduling.plan import load_plan
+from fusion.timeline.plan import load_plan
 from tests.support.broker import free_port
 from tests.support.engine import fusion, json_lines
 from tests.support.terminal import PseudoTerminal

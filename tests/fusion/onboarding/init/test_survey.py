@@ -15,9 +15,9 @@ from fusion.onboarding.init.capture import Capture, Piece
 from fusion.onboarding.init.compose import compose, flow
 from fusion.onboarding.init.survey import survey
 from fusion.onboarding.init.telling import account
-from fusion.scheduling.engine import Engine
-from fusion.scheduling.estimates import estimate
-from fusion.scheduling.plan import parse_plan
+from fusion.timeline.engine import Engine
+from fusion.timeline.estimates import estimate
+from fusion.timeline.plan import parse_plan
 from tests.support.data import DATA, needs_data
 
 TENTH = 100_000_000

@@ -12,11 +12,11 @@ from fusion.config.limits import MAX_LAG_FRAMES
 from fusion.estimators.arrays import Array, np, triangular
 from fusion.estimators.smoother import Moments
 from fusion.models import programs
-from fusion.scheduling.estimates import Estimate
-from fusion.scheduling.filters import RunningFilter
-from fusion.scheduling.smoothing import Smoother
-from fusion.scheduling.steps import RawStep, Step
-from fusion.scheduling.track import Track
+from fusion.timeline.estimates import Estimate
+from fusion.timeline.filters import RunningFilter
+from fusion.timeline.smoothing import Smoother
+from fusion.timeline.track import Track
+from fusion.trust.steps import RawStep, Step
 
 
 class _Span(NamedTuple):

@@ -9,12 +9,12 @@ from fusion.config.errors import Problem, suggest
 from fusion.config.validation import validate
 from fusion.estimators.base import FAILURES, UNKNOWN_STD, Unsuitable, require_finite
 from fusion.models import programs
-from fusion.scheduling import inputs
-from fusion.scheduling.engine import Engine
-from fusion.scheduling.filters import RunningFilter
-from fusion.scheduling.plan import number_problems
-from fusion.scheduling.steps import NEVER
-from fusion.scheduling.track import Track
+from fusion.sensing.silence import NEVER
+from fusion.timeline.engine import Engine
+from fusion.timeline.filters import RunningFilter
+from fusion.timeline.plan import number_problems
+from fusion.timeline.track import Track
+from fusion.trust import inputs
 
 
 class BadRequest(Exception):

@@ -6,8 +6,9 @@ from fusion.estimators.base import FAILURES, Fields
 from fusion.models import programs
 from fusion.models.context import Context
 from fusion.models.model import Functions, Model
-from fusion.scheduling.routes import Route
-from fusion.scheduling.steps import NEVER, Cadence, Carried, silence_limit
+from fusion.sensing.silence import NEVER, silence_limit
+from fusion.trust.routes import Route
+from fusion.trust.steps import Cadence, Carried
 
 Leg = tuple[float, Context]
 """A stretch of time, in seconds, over which the context is constant."""

@@ -8,11 +8,11 @@ from fusion.estimators import make_estimator
 from fusion.estimators.base import Fields
 from fusion.models import programs
 from fusion.models.model import Functions
-from fusion.scheduling.plan import Plan
-from fusion.scheduling.routes import Route
-from fusion.scheduling.stepping import Stepping
-from fusion.scheduling.steps import NEVER
-from fusion.scheduling.track import Settled, Track
+from fusion.sensing.silence import NEVER
+from fusion.timeline.plan import Plan
+from fusion.timeline.track import Settled, Track
+from fusion.trust.routes import Route
+from fusion.trust.stepping import Stepping
 
 
 def _ignore(track: Track) -> None:

@@ -7,7 +7,7 @@ import pytest
 
 from drivers.reading import SECOND, nanoseconds
 from fusion.publishing.health import Health
-from fusion.scheduling.engine import Engine
+from fusion.timeline.engine import Engine
 from tests.support.engine import Bench, observes
 
 WALK = {"model": {"type": "random_walk", "noise": 0.05}, "measurements": [observes("s", 0.5, z="x")]}

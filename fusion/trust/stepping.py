@@ -3,10 +3,11 @@
 from fusion.config.usage import needs, uses
 from fusion.estimators.base import FAILURES, Belief, Estimator, Fields, Vector, diagonal, require_finite
 from fusion.models import programs
-from fusion.scheduling import inputs
-from fusion.scheduling.frame import FrameFusion, Past
-from fusion.scheduling.routes import Route
-from fusion.scheduling.steps import NEVER, Cadence, Carried, RawStep, Refusal, Step
+from fusion.sensing.silence import NEVER
+from fusion.trust import inputs
+from fusion.trust.frame import FrameFusion, Past
+from fusion.trust.routes import Route
+from fusion.trust.steps import Cadence, Carried, RawStep, Refusal, Step
 
 
 class Stepping:

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 from fusion.config.limits import MAX_HISTORY
 from fusion.estimators.base import FAILURES, Belief, Fields
-from fusion.scheduling.gate import OPEN
-from fusion.scheduling.routes import NIS_WEIGHT, Channel, Route
-from fusion.scheduling.steps import NEVER, Carried, RawStep, Refusal, Step
+from fusion.sensing.silence import NEVER
+from fusion.trust.gate import OPEN
+from fusion.trust.routes import NIS_WEIGHT, Channel, Route
+from fusion.trust.steps import Carried, RawStep, Refusal, Step
 
 if TYPE_CHECKING:
-    from fusion.scheduling.filters import RunningFilter
+    from fusion.timeline.filters import RunningFilter
 
 Settled = Callable[["Track", Step], None]
 """Is given each step once no late frame can change it, in the order of time."""

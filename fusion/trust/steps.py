@@ -3,16 +3,13 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-from drivers.reading import SECOND
 from fusion.config.expressions import FieldName
 from fusion.estimators.base import Belief, Fields, Innovations, Vector
 from fusion.models.context import Context
+from fusion.sensing.silence import NEVER
 
 if TYPE_CHECKING:
-    from fusion.scheduling.routes import Route
-
-NEVER = 1 << 80
-"""Later than any time; its negative is earlier than any."""
+    from fusion.trust.routes import Route
 
 
 class Refusal(NamedTuple):
@@ -78,10 +75,3 @@ class Step(NamedTuple):
 
 
 RawStep: TypeAlias = tuple[int, Belief, Carried, "Route | None", Fields, tuple[Outcome, ...], Vector | None]
-
-
-def silence_limit(timeout: int | None, span: int, count: int) -> int:
-    """How long a sensor may be silent before it is stale, given `count` frames over `span`."""
-    if timeout is not None:
-        return timeout
-    return max(5 * span // (count - 1), 2 * SECOND) if count > 1 and span > 0 else 60 * SECOND

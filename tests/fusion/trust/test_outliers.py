@@ -8,7 +8,7 @@ from scipy.stats import chi2, norm
 
 from drivers.reading import nanoseconds
 from fusion.publishing.health import Health
-from fusion.scheduling.gate import nis_limit
+from fusion.trust.gate import nis_limit
 from tests.support.engine import Bench, observes
 
 WALK = {"type": "random_walk", "noise": 0.02}

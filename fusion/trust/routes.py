@@ -1,17 +1,12 @@
 """How one sensor's frames reach one filter."""
 
-from drivers.reading import nanoseconds
 from fusion.config.schema import Sensor
 from fusion.estimators.base import Estimator, Fields, Stepper
 from fusion.models.measurement import Present, periods
-from fusion.scheduling.gate import OPEN, nis_limit
-from fusion.scheduling.steps import NEVER, silence_limit
+from fusion.sensing.silence import NEVER, silence_limit, timeout_of
+from fusion.trust.gate import OPEN, nis_limit
 
 DEFAULT_GATE = 5.0
-
-
-def timeout_of(sensor: Sensor) -> int | None:
-    return None if sensor.timeout is None else nanoseconds(sensor.timeout)
 
 
 class Gated:
@@ -22,7 +17,7 @@ class Gated:
         self.index = index
         self.names = list(config.observe)
         self.periods = dict(zip(self.names, periods(estimator.model.config, config), strict=True))
-        self.patience = config.patience
+        self.patience = config.patience if isinstance(config.patience, int) else 4
         self.sigmas = OPEN
         if config.gate and estimator.has_covariance:
             self.sigmas = DEFAULT_GATE if config.gate is True else config.gate

@@ -6,9 +6,9 @@ from fusion.estimators.arrays import np
 from fusion.estimators.base import FAILURES, UNKNOWN_STD
 from fusion.estimators.smoother import Link, Moments, Passage, link, passage, smooth_back
 from fusion.estimators.square_root import SquareRootKalman
-from fusion.scheduling.estimates import Estimate, describe
-from fusion.scheduling.filters import RunningFilter
-from fusion.scheduling.steps import Refusal, Step
+from fusion.timeline.estimates import Estimate, describe
+from fusion.timeline.filters import RunningFilter
+from fusion.trust.steps import Refusal, Step
 
 
 class Smoother:

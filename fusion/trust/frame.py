@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Protocol
 
-from fusion.estimators.base import FAILURES, Belief, Estimator, Fields, Vector
+from fusion.estimators.base import FAILURES, Belief, Estimator, Fields, Vector, diagonal
 from fusion.models.emit import Refused
 from fusion.models.measurement import Present
-from fusion.scheduling import consensus
-from fusion.scheduling.consensus import Vote
-from fusion.scheduling.routes import Gated, Route
-from fusion.scheduling.steps import Carried, Doubt, Outcome, Refusal, Step
+from fusion.trust import consensus
+from fusion.trust.consensus import Vote
+from fusion.trust.routes import Gated, Route
+from fusion.trust.steps import Carried, Doubt, Outcome, Refusal, Step
 
 _MISSING = Refusal("missing")
 
@@ -101,7 +101,10 @@ class FrameFusion:
 
     def _widened(self, gated: Gated, added: Vector) -> Outcome:
         """Fuses the frame into the widened belief: whole, or if its fields contradict each other, less one."""
-        widened, present = self.estimator.widen(self.belief, added), gated.present(self.fields)
+        widened, present = (
+            self.estimator.widen(self.belief, diagonal([v**0.5 for v in added])),
+            gated.present(self.fields),
+        )
         for left_out in (None, *(present if len(present) > 1 else ())):
             entries = tuple(entry for entry in present if entry != left_out)
             outcome = self._attempt(gated, entries, widened, gated.limit(len(entries)))

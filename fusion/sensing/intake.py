@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from drivers.reading import SECOND, Reading
 from fusion.config.schema import Config
-from fusion.scheduling.sources import Frame, Source
+from fusion.sensing.sources import Frame, Source
 
 _QUIET = SECOND // 4
 """After this much silence an unfinished GNSS epoch is taken as it is."""

@@ -8,10 +8,11 @@ from typing import Any
 
 from fusion.config.filters import Filter
 from fusion.estimators.base import FAILURES, require_finite
-from fusion.scheduling.engine import Engine
-from fusion.scheduling.filters import RunningFilter
-from fusion.scheduling.steps import NEVER, Cadence, Carried
-from fusion.scheduling.track import Track
+from fusion.sensing.silence import NEVER
+from fusion.timeline.engine import Engine
+from fusion.timeline.filters import RunningFilter
+from fusion.timeline.track import Track
+from fusion.trust.steps import Cadence, Carried
 
 Snapshot = dict[str, Any]
 
@@ -122,8 +123,8 @@ def _restore_track(running: RunningFilter, whole: dict[str, Any], saved: dict[st
     if names != model.states or len(belief["mean"]) != len(names) or len(belief["factor"]) != len(names):
         belief = {part: [belief[part][names.index(name)] for name in model.states] for part in ("mean", "factor")}
     context, cadences = list(model.layout.initial), running.stepping.unstarted.carried.cadences
-    if whole["inputs"] == _inputs(running) and len(saved["context"]) == len(context):
-        context = [float(value) for value in saved["context"]]
+    if whole["inputs"] == _inputs(running) and len(saved["context"]) > (kept := model.layout.scales.start):
+        context[:kept] = map(float, saved["context"][:kept])
         cadences = tuple(
             Cadence(taken - int(first), int(samples), NEVER if expiry is None else taken - int(expiry))
             for (first, samples, expiry), _ in zip(saved["cadences"], cadences, strict=True)

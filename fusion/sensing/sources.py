@@ -18,9 +18,9 @@ from fusion.config.limits import MAX_DEVICES
 from fusion.config.schema import Config
 from fusion.config.usage import fields_read
 from fusion.estimators.base import Fields
-from fusion.scheduling.clocks import DeviceClock
-from fusion.scheduling.repeats import Memory, RepeatRule
-from fusion.scheduling.steps import NEVER
+from fusion.sensing.clocks import DeviceClock
+from fusion.sensing.repeats import Memory, RepeatRule
+from fusion.sensing.silence import NEVER
 
 _FORMATS_WITH_MEMORY = ("csv", *GNSS_FORMATS)
 _LEAST_FUTURE_TOLERANCE = SECOND // 4

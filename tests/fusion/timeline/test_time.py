@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from drivers.reading import SECOND, nanoseconds
 from fusion.config.limits import MAX_HISTORY
 from fusion.publishing.health import Health
-from fusion.scheduling.clocks import DeviceClock
+from fusion.sensing.clocks import DeviceClock
 from tests.support.engine import Bench, config_text, observes
 
 MS, US = SECOND // 1000, SECOND // 1_000_000

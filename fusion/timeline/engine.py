@@ -5,12 +5,12 @@ from itertools import count
 
 from fusion.config.limits import MAX_HELD_REPEATS
 from fusion.estimators.base import Fields
-from fusion.scheduling.filters import RunningFilter
-from fusion.scheduling.intake import Intake
-from fusion.scheduling.plan import Plan
-from fusion.scheduling.repeats import RepeatRule
-from fusion.scheduling.sources import Device, Frame, Source
-from fusion.scheduling.steps import NEVER
+from fusion.sensing.intake import Intake
+from fusion.sensing.repeats import RepeatRule
+from fusion.sensing.silence import NEVER
+from fusion.sensing.sources import Device, Frame, Source
+from fusion.timeline.filters import RunningFilter
+from fusion.timeline.plan import Plan
 
 _DETAILS = {
     "gate": "it is too far from the estimate",

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from fusion.estimators.base import FAILURES, Belief, Estimator, Fields, Vector, project
 from fusion.models import programs
 from fusion.models.context import Context
-from fusion.scheduling.routes import Gated
+from fusion.trust.routes import Gated
 
 _MINOR_SHARE = 0.1  # a state that explains less of a field's drift than this, such as a slow offset, keeps its value
 _PLAUSIBLE = 4.0  # sigmas of its steady spread, by which a fading state may jump

@@ -6,11 +6,12 @@ from typing import NamedTuple
 from drivers.reading import SECOND
 from fusion.estimators.base import FAILURES, UNKNOWN_STD, Belief, Estimator, Factor, Vector, covariance
 from fusion.models.context import Context
-from fusion.scheduling import inputs
-from fusion.scheduling.filters import RunningFilter
-from fusion.scheduling.routes import Channel
-from fusion.scheduling.steps import NEVER, Doubt, silence_limit
-from fusion.scheduling.track import Track
+from fusion.sensing.silence import NEVER, silence_limit
+from fusion.timeline.filters import RunningFilter
+from fusion.timeline.track import Track
+from fusion.trust import inputs
+from fusion.trust.routes import Channel
+from fusion.trust.steps import Doubt
 
 _REFUSED_SCORE = 1.25  # one refusal is a spike; from the second in a row, the sensor counts as refused
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from fusion.scheduling.control import carry_out
-from fusion.scheduling.engine import Engine
+from fusion.timeline.control import carry_out
+from fusion.timeline.engine import Engine
 
 Event = dict[str, Any]
 

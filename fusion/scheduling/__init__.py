@@ -1,1 +1,0 @@
-"""The engine: frames in, estimates out. It is synchronous and reads no clock, so a recording replays exactly."""
