@@ -19,7 +19,7 @@ ARITY: dict[str, tuple[int, int]] = {
     **dict.fromkeys(_ONE_ARGUMENT.split(), (1, 1)),
     **dict.fromkeys(("atan2", "pow", "either"), (2, 2)),
     **dict.fromkeys(("hypot", "min", "max"), (2, 32)),
-    "clip": (3, 3),
+    **dict.fromkeys(("clip", "interp"), (3, 3)),
     **dict.fromkeys(("east_of", "north_of"), (4, 4)),
 }
 """Each function's least and greatest number of arguments."""
@@ -79,6 +79,12 @@ def field_of(node: ast.expr) -> FieldName:
     return node.value.id, node.attr
 
 
+def _table(places: ast.expr, values: ast.expr) -> list[ast.expr]:
+    if not (isinstance(places, ast.List) and isinstance(values, ast.List) and len(places.elts) == len(values.elts) > 1):
+        raise ExpressionError("interp takes a number and two lists of the same length: interp(x, [0, 10], [3, 4])")
+    return [*places.elts, *values.elts]
+
+
 def _too_deep() -> str:
     return f"the expression is nested deeper than the limit of {MAX_EXPRESSION_DEPTH}; split it with `define`"
 
@@ -107,6 +113,8 @@ class _Reader:
                 if name in ("has", "either"):
                     self.optional.add(field_of(arguments[0]))
                     del children[0]
+                elif name == "interp":
+                    children[1:] = _table(*arguments[1:])
             case ast.BinOp() | ast.UnaryOp() | ast.BoolOp() | ast.Compare() | ast.IfExp():
                 children = list(ast.iter_child_nodes(node))
             case ast.BitXor():

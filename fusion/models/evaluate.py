@@ -3,7 +3,7 @@
 import ast
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Protocol, cast
 
@@ -52,6 +52,19 @@ def _length(*sides: Value) -> Value:
     return apply("sqrt", reduce(operator.add, (side * side for side in sides)))
 
 
+def _interpolate(x: Value, places: Sequence[Value], values: Sequence[Value]) -> Value:
+    """Straight lines between points whose places rise, and level beyond them. An end point has its line's slope."""
+    start, base, slope = places[0], values[0], 0.0 * x
+    for i, place in enumerate(places[:-1]):
+        reached, rise = apply("le", place, x), divide(values[i + 1] - values[i], places[i + 1] - place)
+        start, base, slope = (
+            select(reached, place, start),
+            select(reached, values[i], base),
+            select(reached, rise, slope),
+        )
+    return select(apply("lt", places[-1], x), values[-1], base + slope * (x - start))
+
+
 FUNCTIONS: dict[str, Callable[..., Value]] = {
     **{name: partial(apply, name) for name in ARITY if name in OPERATIONS},
     "abs": partial(apply, "fabs"),
@@ -65,6 +78,7 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "min": lambda *values: reduce(_smaller, values),
     "max": lambda *values: reduce(_larger, values),
     "clip": lambda value, low, high: _smaller(_larger(value, low), high),
+    "interp": _interpolate,
     "has": lambda field: select(apply("eq", field, field), 1.0, 0.0),
     "either": lambda field, fallback: select(apply("eq", field, field), field, fallback),
     "metres_per_degree_lat": geodesy.metres_per_degree_lat,
@@ -141,6 +155,8 @@ def _value(node: ast.expr, names: Names) -> Value:
         case ast.Call(ast.Name(id=("has" | "either") as function), [field, *rest]):
             found = names.field(field_of(field), optional=True)
             return FUNCTIONS[function](found, *(_value(argument, names) for argument in rest))
+        case ast.Call(ast.Name(id="interp"), [x, ast.List(places), ast.List(values)]):
+            return _interpolate(_value(x, names), *([_value(e, names) for e in part] for part in (places, values)))
         case ast.Call(ast.Name(id=function), arguments):
             return FUNCTIONS[function](*(_value(argument, names) for argument in arguments))
     raise AssertionError("parse() lets no other syntax through")

@@ -74,6 +74,13 @@ def test_the_branch_not_taken_may_be_singular():
     assert (value, gradient) == (3.0, (0.0, 1.0))
 
 
+@pytest.mark.parametrize(
+    ("x", "value", "slope"), [(-1, 5, 0), (0, 5, 2), (0.5, 6, 2), (1, 7, -2), (2, 5, -2), (3, 3, -2), (9, 3, 0)]
+)
+def test_a_table_has_a_slope_up_to_its_ends_and_is_level_beyond(x, value, slope):
+    assert compiled("interp(a, [0, 1, 2 * k], [5, 7, 3])")(x, 0.0) == (value, (slope, 0))
+
+
 def test_every_function_of_the_language_has_a_meaning():
     assert FUNCTIONS.keys() == ARITY.keys()
 
