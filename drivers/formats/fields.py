@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from datetime import UTC, tzinfo
 from typing import Any
 
-from drivers.formats.settings import GNSS_FORMATS, DecodeSettings, FieldSettings
+from drivers.formats.settings import GNSS_FORMATS, DecodeSettings, FieldSettings, VectorSettings
 from drivers.formats.stamps import LATEST, counted, dated
 from drivers.limits import MAX_FIELDS, MAX_KEY_LENGTH
 from drivers.reading import Reading, Refuse
@@ -75,9 +75,11 @@ class Extractor:
         self._takes_all = self._lists_all and not only_wanted
         self._unlisted = {self._time, self._key} - wanted
         self._plan: _Plan = []
-        for name in dict.fromkeys([*declared, *sorted(wanted - settings.looked_up())]):
+        self._vectors = settings.vectors
+        axes = [name for vector in self._vectors for name in vector.fields]
+        for name in dict.fromkeys([*declared, *sorted(wanted - settings.looked_up()), *axes]):
             rule = declared.get(name, _PLAIN)
-            self._plan.append((name, source(name), _Rule(rule) if rule.model_fields_set - {"source"} else None))
+            self._plan.append((name, source(name), _Rule(rule) if rule.model_fields_set - {"source", "unit"} else None))
         self.needed = {raw for _, raw, _ in self._plan} | {*self._match, *self._lookup}
         self.needed |= {name for name in (self._time, self._key) if name}
         """The raw names that the config refers to."""
@@ -96,6 +98,8 @@ class Extractor:
         if len(fields) < len(self._plan) or not self._seen_whole:
             self._seen_whole |= len(fields) >= len(self._plan)
             self._note(raw)
+        for vector in self._vectors:
+            _calibrate(fields, vector)
         if self.marks_unavailable:
             fields = {name: math.nan for name, source, _ in self._plan if source in raw} | fields
         for name, table in self._lookup.items():
@@ -147,6 +151,15 @@ class Extractor:
 def _star_pattern(path: str) -> re.Pattern[str]:
     before, _, after = path.partition("*")
     return re.compile(f"{re.escape(before)}(.+){re.escape(after)}")
+
+
+def _calibrate(fields: dict[str, float], vector: VectorSettings) -> None:
+    """Each result draws on all three axes, so without one of them none is known."""
+    x, y, z = (fields.get(name, math.nan) - offset for name, offset in zip(vector.fields, vector.offset, strict=True))
+    for name, (a, b, c) in zip(vector.fields, vector.matrix, strict=True):
+        fields[name] = value = a * x + b * y + c * z
+        if not math.isfinite(value):
+            del fields[name]
 
 
 def _numbers(raw: Raw, plan: _Plan) -> dict[str, float]:

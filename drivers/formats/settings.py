@@ -43,6 +43,13 @@ class FieldSettings(Settings):
     invalid: Scalars = Field([], description="Raw values that mean no reading, such as 85 and -127.")
     scale: float = Field(1.0, description="Multiplies the raw value.")
     offset: float = Field(0.0, description="Is added after scaling.")
+    unit: str | None = Field(
+        None,
+        min_length=1,
+        max_length=32,
+        description="What it is in after scale and offset, such as `g` or `hPa`. It is converted for a model that "
+        "declares another unit.",
+    )
     min: float | None = Field(None, description="The least value that is believed, after scaling.")
     max: float | None = Field(None, description="The greatest value that is believed, after scaling.")
 
@@ -50,6 +57,28 @@ class FieldSettings(Settings):
     def _ordered(self) -> Self:
         if self.min is not None and self.max is not None and self.min > self.max:
             raise ValueError("min is above max, so no value could pass; swap them")
+        return self
+
+
+Triple = Annotated[list[float], Field(min_length=3, max_length=3)]
+
+
+class VectorSettings(Settings):
+    """The calibration of a sensor with three axes: matrix · (v − offset), after each field's own scale and offset."""
+
+    fields: list[str] = Field(min_length=3, max_length=3, description="The three fields that make up v.")
+    offset: Triple = Field([0.0, 0.0, 0.0], description="Is taken from v first, such as a compass's hard iron.")
+    matrix: list[Triple] = Field(
+        [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]],
+        min_length=3,
+        max_length=3,
+        description="Three rows of three numbers, such as a compass's soft iron or a change of axes.",
+    )
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        if len(set(self.fields)) < 3:
+            raise ValueError("`fields` names three different fields")
         return self
 
 
@@ -128,7 +157,8 @@ class BinarySettings(Settings):
         return self
 
 
-FieldEntry = Annotated[FieldSettings, *short_form("from", {"anyOf": [{"type": "string"}, {"type": "null"}]})]
+SOURCE_ALONE = short_form("from", {"anyOf": [{"type": "string"}, {"type": "null"}]})
+FieldEntry = Annotated[FieldSettings, *SOURCE_ALONE]
 
 
 class DecodeSettings(Settings):
@@ -151,6 +181,9 @@ class DecodeSettings(Settings):
     binary: BinarySettings | None = Field(None, description="binary: the packet.")
     fields: dict[str, FieldEntry] | None = Field(
         None, max_length=MAX_FIELDS, description="The fields to keep; without it, all keep their own names."
+    )
+    vectors: list[VectorSettings] = Field(
+        [], max_length=MAX_FIELDS // 3, description="Calibrations that each apply to three fields together."
     )
     time: TimeSettings | None = Field(None, description="Where a frame's time comes from.")
     match: dict[str, Scalars] = Field({}, description="Take only frames whose raw fields have one of these values.")
@@ -180,6 +213,9 @@ class DecodeSettings(Settings):
         needed = {"regex": "pattern", "binary": "binary"}.get(self.format)
         if needed and getattr(self, needed) is None:
             raise ValueError(f"the format {self.format} needs the key `{needed}`")
+        axes = [name for vector in self.vectors for name in vector.fields]
+        if twice := next((name for name in axes if axes.count(name) > 1), None):
+            raise ValueError(f"{twice!r} is in two of `vectors`; keep one calibration for it")
         if self.time and self.time.clock != "unix" and not self.time.field and self.format not in GNSS_FORMATS:
             raise ValueError(f"`clock: {self.time.clock}` needs the `field` that holds the time")
         return self

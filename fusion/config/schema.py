@@ -5,9 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from drivers.formats.settings import DecodeSettings
+from drivers.formats.settings import SOURCE_ALONE, DecodeSettings, FieldSettings
+from drivers.limits import MAX_FIELDS
 from drivers.settings import Settings, short_form, switch
 from drivers.transports.settings import BrokerSettings, SerialSettings, TcpSettings, TopicSettings, UdpSettings
+from fusion.config.constants import Constant
 from fusion.config.filters import Filter
 from fusion.config.limits import MAX_FILTERS, MAX_SENSORS
 from fusion.config.types import Label
@@ -19,9 +21,19 @@ def _hold_period(value: Any) -> Any:
     return (1.0 if value else None) if isinstance(value, bool) else value
 
 
+class SensorField(FieldSettings):
+    """How one raw value becomes a field. A value that fails any step is missing, never zero."""
+
+    scale: Constant = Field(1.0, description="Multiplies the raw value. It may be arithmetic, such as `9.81 / 16384`.")
+    offset: Constant = Field(0.0, description="Is added after scaling. It may be arithmetic too.")
+
+
 class Sensor(DecodeSettings):
     """A source of frames: a time and named numbers."""
 
+    fields: dict[str, Annotated[SensorField, *SOURCE_ALONE]] | None = Field(  # type: ignore[assignment]
+        None, max_length=MAX_FIELDS, description=DecodeSettings.model_fields["fields"].description
+    )
     serial: SerialSettings | None = Field(None, description="Read from a serial port.")
     mqtt: TopicSettings | None = Field(None, description="Read from an MQTT topic.")
     tcp: TcpSettings | None = Field(None, description="Read from a TCP server.")

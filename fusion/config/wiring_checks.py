@@ -26,6 +26,7 @@ def wiring_problems(config: Config) -> Iterator[Problem]:
         ):
             yield Problem(("sensors", name, "key"), f"the sensor has no topic with wildcard number {wildcard}; add a +")
         yield from _unknown_sources(name, sensor)
+        yield from _unknown_axes(name, sensor)
         yield from _twin_columns(config, name)
     yield from _feedback(config)
 
@@ -41,6 +42,15 @@ def _unknown_sources(name: str, sensor: Sensor) -> Iterator[Problem]:
     for place, raw in used.items():
         if raw and raw not in known:
             yield Problem(("sensors", name, *place), f"its frames have no {raw!r}{suggest(raw, known)}")
+
+
+def _unknown_axes(name: str, sensor: Sensor) -> Iterator[Problem]:
+    known = sensor.declared_fields()
+    for index, vector in enumerate(sensor.vectors):
+        for axis in vector.fields:
+            if known is not None and axis not in known:
+                place = "sensors", name, "vectors", index, "fields"
+                yield Problem(place, f"the sensor has no field {axis!r}{suggest(axis, known)}")
 
 
 def _twin_columns(config: Config, name: str) -> Iterator[Problem]:
