@@ -135,7 +135,7 @@ def _refusals(series: FieldSeries, name: str) -> Iterator[Advice]:
     if refused > max(2, _MANY_REFUSED * total):
         yield Advice(
             f"{name} had {refused:,} of {total:,} readings refused ({refused / total:.0%}).",
-            "If the red crosses are real outliers, that is as it should be. Else it has an offset, or too low a std.",
+            "If the red squares are real outliers, that is as it should be. Else it has an offset, or too low a std.",
         )
 
 

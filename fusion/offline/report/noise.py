@@ -9,8 +9,8 @@ v(k) − v(k−1) plus what the model missed in between, where v is the sensor's
 import math
 from typing import NamedTuple
 
+from fusion.drawing.thinning import Mask, Sample
 from fusion.estimators.arrays import Array, np
-from fusion.offline.report.thinning import Mask, Sample
 
 LEAST_READINGS = 30
 _SAMPLE_SIZE = 20_000

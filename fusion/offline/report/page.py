@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from html import escape
-from importlib.resources import files
 
 from drivers.reading import SECOND
+from fusion.drawing import style_sheet
+from fusion.drawing.order import leading
+from fusion.drawing.svg import Axis, time_axis
 from fusion.offline.report import charts
 from fusion.offline.report.advice import advise, tune_command
 from fusion.offline.report.collect import MAX_KEYS_SHOWN, Collector, TrackRecord
-from fusion.offline.report.svg import Axis
 
 MAX_CHARTS = 24
 """Of states, and of fields, for one track."""
@@ -27,12 +28,12 @@ def _page(collector: Collector, arguments: Sequence[str]) -> Iterator[str]:
     engine, records = collector.replay.engine, collector.records()
     title = escape(f"{engine.plan.config.name}: replay report")
     times = [band.rows[[0, -1], 0] for record in records for band in record.states.bands.values() if band.count]
-    time = charts.time_axis(min((t[0] for t in times), default=0.0), max((t[1] for t in times), default=0.0))
+    time = time_axis(min((t[0] for t in times), default=0.0), max((t[1] for t in times), default=0.0))
     yield (
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         f'<meta name="viewport" content="width=device-width, initial-scale=1"><title>{title}</title>'
-        f"<style>{files(__package__).joinpath('style.css').read_text('utf-8')}</style></head><body><h1>{title}</h1>"
+        f"<style>{style_sheet()}</style></head><body><h1>{title}</h1>"
     )
     yield f'<p class="note">{_summary(collector, time)}<br>{escape(" ".join(arguments))}</p>'
     yield "<h2>Advice</h2>"
@@ -88,7 +89,7 @@ def _sensors(collector: Collector) -> Iterator[str]:
 
 def _figures(record: TrackRecord, time: Axis, smoothed: bool) -> Iterator[str]:
     title = escape(record.filter.name if record.key is None else f"{record.filter.name} / {record.key}")
-    states = list(record.states.bands)
+    states = leading(record.states.bands)
     fields = [series for entry in record.fields for series in entry if series.used.count or series.refused.count]
     yield f"<h2>{title}: {'smoothed ' * smoothed}estimate</h2>"
     if any(band.thinned for band in record.states.bands.values()):

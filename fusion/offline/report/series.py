@@ -4,11 +4,11 @@ import ast
 
 from fusion.config.expressions import parse
 from fusion.config.filters import Filter
+from fusion.drawing.thinning import Cloud, Extremes
 from fusion.estimators.arrays import Array, np
 from fusion.estimators.base import UNKNOWN_STD
 from fusion.models.measurement import periods
 from fusion.offline.report.noise import Evidence
-from fusion.offline.report.thinning import Cloud, Extremes
 
 SIGMAS = 2
 """The half-width of every band."""

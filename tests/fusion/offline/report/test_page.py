@@ -86,7 +86,7 @@ def test_a_longer_replay_gives_no_larger_page_and_keeps_its_spike(tmp_path):
         assert replay(tmp_path, "-o", "out.csv", "--report", "r.html").returncode == 0
         text = (tmp_path / "r.html").read_text()
         sizes.append(len(text))
-        assert re.search(r'class="refused" d="m\d+ \d+m-6', text)
+        assert re.search(r'class="refused square" d="m\d+ \d+h0', text)
     assert sizes[1] < 1.25 * sizes[0] < 1_000_000
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from fusion.offline.report.thinning import Cloud, Extremes, Sample
+from fusion.drawing.thinning import Cloud, Extremes, Sample
 
 
 def _noise_with_spikes(count):
