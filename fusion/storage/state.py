@@ -1,8 +1,11 @@
 """The state file, for a warm restart. docs/storage.md gives its format."""
 
 import os
+import re
 import time
 import zlib
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -15,7 +18,11 @@ VERSION = 1
 UNKNOWN_ABSENCE = 3600 * SECOND
 """Added to the time away across a reboot, when no clock can be trusted to tell it."""
 
-_TRUSTED_CLOCK_SIGNS = ("/run/systemd/timesync/synchronized", "/sys/class/rtc/rtc0")
+_SYNCHRONISED = Path("/run/systemd/timesync/synchronized")
+_RTC_SECONDS = Path("/sys/class/rtc/rtc0/since_epoch")
+_RTC_TOLERANCE = 5 * SECOND
+_FIRST_PLAUSIBLE = 10**9 * SECOND  # September 2001; a clock that was reset shows 1970 or 2000
+_ENVELOPE = re.compile(rb'\{"version":%d,"crc32":(\d{1,10}),' % VERSION)
 
 
 class UnreadableState(Exception):
@@ -36,24 +43,51 @@ class Moment(NamedTuple):
             boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         except OSError:
             boot = ""
-        trusted = any(map(os.path.exists, _TRUSTED_CLOCK_SIGNS))
-        return cls(time.time_ns(), trusted, boot, time.clock_gettime_ns(time.CLOCK_BOOTTIME))
+        wall = time.time_ns()
+        return cls(
+            wall, os.path.exists(_SYNCHRONISED) or _rtc_shows(wall), boot, time.clock_gettime_ns(time.CLOCK_BOOTTIME)
+        )
 
     def since(self, earlier: "Moment") -> int:
         """How long it has been. In doubt it errs on the long side, which only widens the uncertainty."""
         if self.boot and self.boot == earlier.boot and self.uptime >= earlier.uptime:
             return self.uptime - earlier.uptime
         by_wall = self.wall - earlier.wall
-        if self.wall_is_trusted and earlier.wall_is_trusted and by_wall >= 0:
+        # The save came before this boot, so a clock that shows less than the uptime has stood still.
+        if self.wall_is_trusted and earlier.wall_is_trusted and by_wall >= self.uptime:
             return by_wall
         # Without a real-time clock, a host wakes up in 1970 or at the time of its last shutdown.
-        plausible = by_wall if earlier.wall > 10**9 * SECOND else 0
+        plausible = by_wall if earlier.wall > _FIRST_PLAUSIBLE else 0
         return max(plausible, self.uptime) + UNKNOWN_ABSENCE
 
 
+def _rtc_shows(wall: int) -> bool:
+    """That there is a real-time clock says nothing: a Pi 5 has one with no battery, which starts again from 1970 while
+    the system takes up the time of its last shutdown. One that kept running agrees with the system's clock."""
+    try:
+        return wall > _FIRST_PLAUSIBLE and abs(int(_RTC_SECONDS.read_text()) * SECOND - wall) < _RTC_TOLERANCE
+    except (OSError, ValueError):
+        return False
+
+
 def encode(snapshot: Snapshot, moment: Moment) -> bytes:
-    content = {"saved": moment._asdict(), "filters": snapshot}
-    return orjson.dumps({"version": VERSION, "crc32": zlib.crc32(orjson.dumps(content)), **content})
+    return enclose([orjson.dumps(snapshot)], moment)
+
+
+def enclose(snapshot: Iterable[bytes], moment: Moment) -> bytes:
+    """The file, from the pieces of a snapshot's JSON."""
+    content = b"".join([b'"saved":', orjson.dumps(moment._asdict()), b',"filters":', *snapshot, b"}"])
+    return b'{"version":%d,"crc32":%d,' % (VERSION, _checksum(content)) + content
+
+
+def _checksum(content: bytes) -> int:
+    return zlib.crc32(content, zlib.crc32(b"{"))
+
+
+def _is_whole(data: bytes) -> bool:
+    """By the bytes as they were stored: another release of orjson would spell some of the numbers otherwise."""
+    envelope = _ENVELOPE.match(data)
+    return envelope is not None and int(envelope[1]) == _checksum(data[envelope.end() :].rstrip())
 
 
 def decode(data: bytes) -> tuple[Snapshot, Moment]:
@@ -61,8 +95,7 @@ def decode(data: bytes) -> tuple[Snapshot, Moment]:
         whole = orjson.loads(data)
         if whole["version"] != VERSION:
             raise UnreadableState(f"it has format version {whole['version']!r:.20}, and this release reads {VERSION}")
-        content = {"saved": whole["saved"], "filters": whole["filters"]}
-        if whole["crc32"] != zlib.crc32(orjson.dumps(content)):
+        if not _is_whole(data) and not _is_whole(orjson.dumps(whole)):  # an editor may have laid it out anew
             raise UnreadableState("it is damaged: its checksum is wrong")
         return whole["filters"], Moment(**whole["saved"])
     except (ValueError, KeyError, TypeError):
@@ -100,8 +133,9 @@ class StateFile:
         except OSError:
             draft.unlink(missing_ok=True)
             raise
-        if self.path.exists():
-            self.path.replace(self._previous)
+        with suppress(OSError):
+            if _is_whole(self.path.read_bytes()):  # a damaged file must not take the place of the last good one
+                self.path.replace(self._previous)
         draft.replace(self.path)
         folder = os.open(self.path.parent, os.O_RDONLY)
         try:

@@ -2,6 +2,7 @@
 
 import os
 import random
+import zlib
 from pathlib import Path
 
 import pytest
@@ -103,3 +104,35 @@ def test_a_power_cut_at_any_step_of_a_save_leaves_a_good_state(tmp_path, monkeyp
 )
 def test_the_time_away_with_and_without_a_real_time_clock(now, away):
     assert now.since(SAVED) == away
+
+
+def test_a_clock_that_shows_less_than_the_uptime_has_stood_still():
+    assert Moment(TODAY + 20 * SECOND, True, "boot 2", 30 * SECOND).since(SAVED) == 30 * SECOND + UNKNOWN_ABSENCE
+
+
+@pytest.mark.parametrize(("rtc", "trusted"), [(f"{TODAY // SECOND - 1}\n", True), ("41\n", False), ("", False)])
+def test_a_real_time_clock_is_trusted_only_if_it_kept_the_time(tmp_path, monkeypatch, rtc, trusted):
+    """With no battery, that of a Pi 5 counts from 1970 at each power-up."""
+    (tmp_path / "since_epoch").write_text(rtc)
+    monkeypatch.setattr("fusion.storage.state._RTC_SECONDS", tmp_path / "since_epoch")
+    monkeypatch.setattr("fusion.storage.state._SYNCHRONISED", tmp_path / "absent")
+    monkeypatch.setattr("time.time_ns", lambda: TODAY)
+    assert Moment.now().wall_is_trusted == trusted
+
+
+@pytest.mark.parametrize("spelling", [b"1e16", b"1e+16"])
+def test_a_file_opens_however_its_orjson_spelt_large_numbers(spelling):
+    content = b'"saved":{"wall":1,"wall_is_trusted":true,"boot":"b","uptime":2},"filters":{"f":[%s]}}' % spelling
+    data = b'{"version":1,"crc32":%d,%s' % (zlib.crc32(b"{" + content), content)
+    assert decode(data) == ({"f": [1e16]}, Moment(1, True, "b", 2))
+
+
+def test_the_save_after_a_fall_back_keeps_the_last_good_file(tmp_path):
+    for wall in (1, 2):
+        StateFile(tmp_path, "n").save(encode({}, SAVED._replace(wall=wall)))
+    file = StateFile(tmp_path, "n")
+    for wall in (3, 4):
+        file.path.write_bytes(file.path.read_bytes()[:-9])
+        assert file.load()[0][1].wall == 1
+        file.save(encode({}, SAVED._replace(wall=wall)))
+        assert file.load()[0][1].wall == wall
