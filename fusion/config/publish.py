@@ -1,22 +1,72 @@
 """The schema of what a filter publishes."""
 
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, model_validator
 
 from drivers.settings import Settings
+from fusion.config.errors import closest
+
+_DEVICE_CLASSES = """
+    none apparent_power aqi area atmospheric_pressure battery blood_glucose_concentration carbon_dioxide carbon_monoxide
+    conductivity current data_rate data_size distance duration energy energy_distance energy_storage frequency gas
+    humidity illuminance irradiance moisture monetary nitrogen_dioxide nitrogen_monoxide nitrous_oxide ozone ph pm1 pm10
+    pm25 pm4 power power_factor precipitation precipitation_intensity pressure reactive_energy reactive_power
+    signal_strength sound_pressure speed sulphur_dioxide temperature temperature_delta absolute_humidity
+    volatile_organic_compounds volatile_organic_compounds_parts voltage volume volume_flow_rate volume_storage water
+    weight wind_direction wind_speed
+"""
+
+
+def _device_class(name: str) -> str:
+    """Home Assistant refuses a whole device for one class that it does not know, and says so only in its own log."""
+    if name not in _DEVICE_CLASSES.split():
+        meant = closest(name, _DEVICE_CLASSES.split())
+        mend = f"did you mean {meant!r}?" if meant else "give one such as `temperature`, or `none`"
+        raise ValueError(f"Home Assistant has no class {name[:40]!r} for numbers; {mend}")
+    return name
+
+
+Decimals = Annotated[int, Field(ge=0, le=15, strict=True)]
 
 
 class Shown(Settings):
     """What a state and an output share: how it is presented."""
 
     unit: str | None = Field(None, description="A label for displays, such as `m/s`.")
+    decimals: Decimals | None = Field(None, description="Round it to this many places, in place of `publish.decimals`.")
+    from_zero: bool = Field(False, description="Publish this angle from 0 to 360° (or 2π), as a compass reads.")
+    name: str | None = Field(None, min_length=1, max_length=200, description="Its name in Home Assistant.")
+    device_class: Annotated[str, AfterValidator(_device_class)] | None = Field(
+        None, description="Its class in Home Assistant, or `none`. By default it follows from the unit and the name."
+    )
+    state_class: Literal["measurement", "measurement_angle", "total", "total_increasing", "none"] | None = Field(
+        None, description="Which statistics Home Assistant keeps. By default a meter's for totals, and none for angles."
+    )
+    entity: Literal["main", "diagnostic", "disabled"] | None = Field(
+        None, description="Where Home Assistant lists it. By default `main`, but `disabled` for offsets and biases."
+    )
+
+    @model_validator(mode="after")
+    def _only_angles_wrap(self) -> Self:
+        if self.from_zero and not getattr(self, "angle", False):
+            raise ValueError("`from_zero` is for angles; add `angle: degrees`, or `angle: true` for radians")
+        return self
 
 
 class Publish(Settings):
     """When and how the state is sent."""
 
     rate: float | None = Field(None, gt=0, le=1000, description="Messages a second. Without it, one for each frame.")
+    decimals: Decimals | None = Field(None, description="Round values to this many places, and each `std` up to them.")
+    on_change: bool = Field(
+        False,
+        description="Send a message only when a value has moved by its last decimal (without `decimals`, by half its "
+        "`std`), a `std` has grown or halved, or the status has changed.",
+    )
+    heartbeat: float | None = Field(
+        None, ge=0.05, description="Send a message after this many seconds without one, even if nothing has changed."
+    )
     covariance: bool = Field(False, description="Add the covariance matrix of the states.")
     qos: Literal[0, 1, 2] = Field(0, description="MQTT quality of service.")
     retain: bool = Field(False, description="Have the broker keep the last message.")
