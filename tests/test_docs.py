@@ -99,6 +99,7 @@ def workshop(tmp_path):
         for seconds, sonar, wheel in rows:
             writer.write((int(seconds * 1e9), sonar, "sonar", None))
             writer.write((int(seconds * 1e9), wheel, "wheel", "cart/wheel"))
+        writer.flush()
     return tmp_path
 
 

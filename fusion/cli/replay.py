@@ -1,26 +1,23 @@
 """`fusion replay`"""
 
 import gc
-import os
-import shutil
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING
 
 import click
 
-from fusion.cli.common import config_argument, input_errors, player_for, progress_bar, stored_input
+from fusion.cli.common import config_argument, input_errors, progress_bar, stored_input
+from fusion.cli.stored import BUFFER_BYTES, check_destination, data_files, own_recording, plan_and_player, replacing
 from fusion.offline.logs import LogInput
-from fusion.offline.replay import Replay
+from fusion.offline.replay import Replay, ReplayError
 from fusion.offline.writers import WRITERS, Send, json_lines
-from fusion.timeline.plan import Plan, load_plan
+from fusion.timeline.plan import Plan
 
 if TYPE_CHECKING:
     from fusion.offline.report.collect import Collector
-
-_BUFFER_BYTES = 1 << 16
 
 
 @click.command()
@@ -49,39 +46,54 @@ def replay(
     solver: str,
     report: Path | None,
 ) -> None:
-    """Run the filters over log files or a recording, and print one state message for each frame."""
-    plan = load_plan(config)
-    _check_destination("--output", output, tuple(WRITERS), inputs)
-    _check_destination("--report", report, (".html", ".htm"), inputs)
+    """Run the filters over log files or a recording, and print one state message for each frame.
+
+    A recording holds its config, so `fusion replay RECORDING` is enough.
+    """
+    read = data_files(config, recordings, inputs)
     show_bar = bool(output) or not sys.stdout.isatty()
+    collectors, summary = [], []
     with input_errors():
-        run = Replay(plan, player_for(plan, recordings, inputs))
-        collector = _collector(run) if report else None
+        plans, runs = _replays(config, recordings, inputs)
+        check_destination("--output", output, read, tuple(WRITERS))
+        check_destination("--report", report, read, (".html", ".htm"))
         gc.freeze()  # the garbage collector need not walk the loaded program again and again
-        with _sender(plan, output) as send:
-            if smooth:
-                _smoothed(run, solver, send, collector, show_bar)
-            else:
-                _filtered(run, send, collector, show_bar)
-    for line in run.summary():
+        with _sender(plans, output) as send:
+            failures = 0
+            for number, run in enumerate(runs, 1):
+                collector = _collector(run) if report else None
+                summary += [f"with config {number} of {len(plans)}:"] * (len(plans) > 1)
+                try:
+                    if smooth:
+                        _smoothed(run, solver, send, collector, show_bar)
+                    else:
+                        _filtered(run, send, collector, show_bar)
+                except ReplayError as error:
+                    # A config that was reloaded because it did not work is no reason to lose the others' stretches.
+                    if (failures := failures + 1) == len(plans):
+                        raise
+                    summary.append(str(error))
+                    continue
+                summary += run.summary()
+                collectors += [collector] if collector else []
+    for line in summary:
         click.echo(line, err=True)
-    if report and collector:
+    if report:
         from fusion.offline.report.page import render
 
         logs = [word for entry in inputs for word in ("--input", f"{entry.sensor}={entry.path}")]
-        report.write_text(render(collector, [str(config), *logs, *recordings]), encoding="utf-8", errors="replace")
+        report.write_text(render(collectors, [str(config), *logs, *recordings]), encoding="utf-8", errors="replace")
         click.echo(f"wrote {report}", err=True)
 
 
-def _check_destination(option: str, path: Path | None, suffixes: Sequence[str], inputs: list[LogInput]) -> None:
-    if path is None:
-        return
-    if path.suffix.lower() not in suffixes:
-        raise click.BadParameter(f"the name should end in {' or '.join(suffixes)}", param_hint=option)
-    if not path.parent.is_dir():
-        raise click.BadParameter(f"there is no directory {path.parent}", param_hint=option)
-    if path.exists() and any(entry.path.exists() and path.samefile(entry.path) for entry in inputs):
-        raise click.BadParameter("that would overwrite an input", param_hint=option)
+def _replays(first: Path, recordings: Sequence[str], inputs: list[LogInput]) -> tuple[list[Plan], Iterable[Replay]]:
+    if paths := own_recording(first, recordings, inputs):
+        from fusion.offline.recordings import Recording, replays
+
+        plans = Recording(paths).plans()
+        return plans, replays(plans, paths)
+    plan, player = plan_and_player(first, recordings, inputs)
+    return [plan], [Replay(plan, player)]
 
 
 def _collector(run: Replay) -> "Collector":
@@ -112,25 +124,10 @@ def _smoothed(run: Replay, solver: str, send: Send, collector: "Collector | None
 
 
 @contextmanager
-def _sender(plan: Plan, output: Path | None) -> Iterator[Send]:
+def _sender(plans: list[Plan], output: Path | None) -> Iterator[Send]:
     writer = WRITERS[output.suffix.lower()] if output else json_lines
-    with _destination(output) as file, writer(file, plan) as send:
+    with (
+        replacing(output) if output else open(sys.stdout.fileno(), "wb", BUFFER_BYTES, closefd=False) as file,
+        writer(file, plans) as send,
+    ):
         yield send
-
-
-@contextmanager
-def _destination(output: Path | None) -> Iterator[BinaryIO]:
-    """An earlier result is replaced only once the replay has succeeded."""
-    if output is None or not output.is_file():
-        with open(output or sys.stdout.fileno(), "wb", _BUFFER_BYTES, closefd=bool(output)) as file:
-            yield file
-        return
-    target = output.resolve()
-    partial = target.with_name(f".{target.name}.{os.getpid()}")
-    try:
-        with partial.open("wb", _BUFFER_BYTES) as file:
-            shutil.copymode(target, partial)
-            yield file
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)

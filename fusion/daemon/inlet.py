@@ -10,6 +10,7 @@ import orjson
 from drivers.log import get_logger
 from drivers.reading import SECOND
 from fusion.daemon.clock import Clock
+from fusion.publishing.publisher import Send
 from fusion.sensing.sources import Source
 from fusion.timeline.control import overrides
 from fusion.timeline.engine import Engine
@@ -69,7 +70,8 @@ class Inlet:
             source.on_refusal = log_refusal
         cold = restore(engine, snapshot, taken)
         if self.recorder:
-            self.recorder.add(self._resumption({"type": "reload"}, now, snapshot, taken))
+            for entry in self._resumption({"type": "reload"}, now, snapshot, taken):
+                self.recorder.add(entry)
         self._resumed = snapshot, taken
         return cold
 
@@ -80,7 +82,7 @@ class Inlet:
         self.recorder = Recorder(directory, name, max_bytes, self._opening)
         self.recorder.prepare(self.clock.now())
 
-    def _opening(self, now: int, continues: bool) -> "Entry":
+    def _opening(self, now: int, continues: bool) -> list["Entry"]:
         # The first file holds the very snapshot that the engine came from; taking another would round it again.
         snapshot, taken = self._resumed or (take_snapshot(self.engine, now), now)
         self._resumed, self._part = None, self._part + 1
@@ -89,14 +91,30 @@ class Inlet:
             {"type": "open", **position, "streams": self.engine.intake.streams()}, now, snapshot, taken
         )
 
-    def _resumption(self, event: Event, now: int, snapshot: Snapshot, taken: int) -> "Entry":
+    def _resumption(self, event: Event, now: int, snapshot: Snapshot, taken: int) -> list["Entry"]:
+        from fusion.storage.recorded_config import pack_config
+        from fusion.storage.recording import CONFIG
+
         state = {
             "skew": self.engine.intake.skew,
             "overrides": overrides(self.engine),
             "filters": snapshot,
             "taken": taken,
         }
-        return now, orjson.dumps(event | state), None, None
+        return [(now, pack_config(self.engine.plan), None, CONFIG), (now, orjson.dumps(event | state), None, None)]
+
+    def recorded(self, send: Send) -> Send:
+        """`send`, which also records the state messages that pass through it. Ask again after `use`."""
+        settings = self.engine.plan.config.record
+        if settings and not getattr(settings, "states", True):
+            return send
+
+        def send_and_record(topic: str, payload: bytes, qos: int, retain: bool) -> None:
+            send(topic, payload, qos, retain)
+            if self.recorder and payload.startswith(b"{"):  # neither a bare value nor the clearing of a topic
+                self.recorder.add((self.clock.now(), payload, None, topic))
+
+        return send_and_record
 
     def receive(self, sensor: str, data: bytes, topic: str | None) -> None:
         arrival = self.clock.now()

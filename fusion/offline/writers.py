@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, BinaryIO
 
@@ -17,7 +17,7 @@ Send = Callable[[Message], None]
 
 
 @contextmanager
-def json_lines(file: BinaryIO, plan: Plan) -> Iterator[Send]:
+def json_lines(file: BinaryIO, plans: Sequence[Plan]) -> Iterator[Send]:
     write, dumps, newline = file.write, orjson.dumps, orjson.OPT_APPEND_NEWLINE
 
     def send(message: Message) -> None:
@@ -27,10 +27,10 @@ def json_lines(file: BinaryIO, plan: Plan) -> Iterator[Send]:
 
 
 @contextmanager
-def csv_rows(file: BinaryIO, plan: Plan) -> Iterator[Send]:
+def csv_rows(file: BinaryIO, plans: Sequence[Plan]) -> Iterator[Send]:
     """One table for all filters: NAME and NAME_std for each published name, empty where it is unknown or not its."""
-    names = list(dict.fromkeys(name for model in plan.models.values() for name in model.published))
-    keyed = any(is_fleet(plan.config, name) for name in plan.models)
+    names = list(dict.fromkeys(name for plan in plans for model in plan.models.values() for name in model.published))
+    keyed = any(is_fleet(plan.config, name) for plan in plans for name in plan.models)
     labels = ["filter", *(["key"] if keyed else []), "time", "seq", "status", "resets"]
     header = list(labels)
     for column in [*names, *(f"{name}_std" for name in names)]:

@@ -10,7 +10,8 @@ from typing import BinaryIO
 
 from drivers.log import get_logger
 from fusion.config.limits import MAX_UNRECORDED_BYTES, MAX_UNRECORDED_ENTRIES
-from fusion.storage.recording import RECORD_OVERHEAD, Entry, RecordingWriter, numbered_files
+from fusion.storage.container import MESSAGE_OVERHEAD
+from fusion.storage.recording import Entry, RecordingWriter, numbered_files
 
 _FILES_UNDER_CAP = 8
 _WRITE_EVERY = 0.1  # seconds; also the most that kill -9 can lose
@@ -18,15 +19,15 @@ _RETRY_AFTER = 5.0
 
 log = get_logger()
 
-Opening = Callable[[int, bool], Entry]
-"""Makes a file's first entry, from its time and whether the file carries on from the last without a gap."""
+Opening = Callable[[int, bool], list[Entry]]
+"""Makes a file's first entries, from their time and whether the file carries on from the last without a gap."""
 
 
 class Recorder:
     def __init__(self, directory: Path, name: str, max_bytes: int, opening: Opening) -> None:
         self._directory, self._name, self._max_bytes, self._opening = directory, name, max_bytes, opening
         self._file_bytes = max_bytes // _FILES_UNDER_CAP
-        self._queue: deque[tuple[Entry, bool]] = deque()  # with whether it opens a file
+        self._queue: deque[Entry | list[Entry]] = deque()  # a list opens a file
         self._room = 0
         self._queued_bytes = self._written_bytes = 0  # each has one writer, so they need no lock
         self._unbroken = False
@@ -44,8 +45,8 @@ class Recorder:
         if self._unbroken or (time.monotonic() >= self._paused_until and not self._queue):
             opening = self._opening(now, self._unbroken)
             self._unbroken, self._room = True, self._file_bytes
-            self._queued_bytes += len(opening[1])
-            self._queue.append((opening, True))
+            self._queued_bytes += sum(len(entry[1]) for entry in opening)
+            self._queue.append(opening)
 
     def add(self, entry: Entry) -> None:
         if (
@@ -54,11 +55,11 @@ class Recorder:
         ):
             self._fail("the disk is too slow")
         if not self._unbroken:
-            self.dropped += 1
+            self.dropped += entry[2] is not None or entry[3] is None  # a replay gives the states again
             return
-        self._room -= len(entry[1]) + len(entry[3] or "") + RECORD_OVERHEAD + 1
+        self._room -= len(entry[1]) + len(entry[3] or "") + MESSAGE_OVERHEAD + 1
         self._queued_bytes += len(entry[1])
-        self._queue.append((entry, False))
+        self._queue.append(entry)
 
     def close(self, timeout: float) -> None:
         self._stop.set()
@@ -81,14 +82,17 @@ class Recorder:
 
     def _drain(self) -> None:
         while self._queue:
-            entry, opens = self._queue.popleft()
-            self._written_bytes += len(entry[1])
-            if opens:
-                self._open_file(len(entry[1]))
+            item = self._queue.popleft()
+            entries = item if isinstance(item, list) else [item]
+            size = sum(len(entry[1]) for entry in entries)
+            self._written_bytes += size
+            if entries is item:
+                self._open_file(size)
             if self._file:
-                self._file[1].write(entry)
+                for entry in entries:
+                    self._file[1].write(entry)
         if self._file:
-            self._file[0].flush()
+            self._file[1].flush()
 
     def _open_file(self, opening_bytes: int) -> None:
         self._close_file()
@@ -113,4 +117,4 @@ class Recorder:
         if self._file:
             (file, writer), self._file = self._file, None
             with suppress(OSError), file:
-                writer.finish()
+                writer.flush()

@@ -1,20 +1,21 @@
-"""The recording format: raw input and events in MCAP files. docs/storage.md describes it."""
+"""The recording format: the config, raw input, events and published states in MCAP. docs/storage.md describes it."""
 
 import re
-import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
-from mcap.exceptions import McapError
-from mcap.records import Channel, Message, Metadata
-from mcap.stream_reader import StreamReader
-from mcap.writer import IndexType, Writer
+import orjson
 
-VERSION = 1
-RECORD_OVERHEAD = 31  # bytes that MCAP adds to each message
-_MAX_RECORD_BYTES = 1 << 30
+from fusion.storage.container import McapWriter, read_mcap
+
+VERSION = 2
+CONFIG = "config"
+_READABLE = ("1", "2")  # the first has no config, no states and no index
 _EVENTS = "events"
+_OTHER_STATES = "states"
+_MOST_CHANNELS = 1024  # of a file, after which a fleet's further keys share one
+_BYTES = "fusiond.Bytes", "", b""
 
 
 class UnreadableRecording(Exception):
@@ -22,72 +23,82 @@ class UnreadableRecording(Exception):
 
 
 Entry = tuple[int, bytes, str | None, str | None]
-"""Arrival, data, sensor and topic. Without a sensor it is an event, in JSON; without a topic, a piece of a stream."""
+"""Arrival, data, sensor and topic. A sensor's entry without a topic is a piece of a stream. An entry without a sensor
+is JSON: the config if its topic is `CONFIG`, an event if it has none, and else a message that was published."""
 
 
 class RecordingWriter:
-    """Writes no chunks and no index, so a file is readable up to the last byte that reached the disk."""
-
     def __init__(self, file: BinaryIO) -> None:
-        self._writer = Writer(file, index_types=IndexType.NONE, use_chunking=False, repeat_channels=False)
-        self._writer.start(library="fusiond")
-        self._writer.add_metadata("fusiond", {"version": str(VERSION)})
-        self._channels: dict[str, int] = {}
+        self._writer = McapWriter(file, "fusiond", {"version": str(VERSION)})
+        self._channels: dict[tuple[str, tuple[str, str, bytes]], int] = {}
+        self._current: dict[str, int] = {}
+        self.flush = self._writer.flush
+        """Until it is called, what was written may be only in memory. After it, the file is complete."""
 
     def write(self, entry: Entry) -> None:
         time, data, sensor, topic = entry
-        name = _EVENTS if sensor is None else f"stream/{sensor}" if topic is None else f"message/{sensor}"
-        if name not in self._channels:
-            self._channels[name] = self._writer.register_channel(name, "json" if sensor is None else "", 0)
-        self._writer.add_message(
-            self._channels[name], time, data if topic is None else topic.encode() + b"\0" + data, time
-        )
+        if sensor is None:
+            name = topic or _EVENTS
+            if name == CONFIG:  # the same topics may carry other names from here on
+                self._current.clear()
+            elif topic and name not in self._current and len(self._channels) >= _MOST_CHANNELS:
+                name = _OTHER_STATES
+        elif topic is None:
+            name = f"stream/{sensor}"
+        else:
+            name, data = f"message/{sensor}", topic.encode() + b"\0" + data
+        if name not in self._current:
+            self._current[name] = self._channel(name, _json_schema(name, data) if sensor is None else _BYTES)
+        self._writer.add_message(self._current[name], time, data)
 
-    def finish(self) -> None:
-        self._writer.finish()  # type: ignore[no-untyped-call]
+    def _channel(self, name: str, schema: tuple[str, str, bytes]) -> int:
+        if (name, schema) not in self._channels:
+            encoding = "x-bytes" if schema is _BYTES else "json"
+            self._channels[name, schema] = self._writer.add_channel(name, encoding, schema)
+        return self._channels[name, schema]
 
 
-def read_recording(file: BinaryIO) -> Iterator[Entry]:
-    """The entries in the order of writing. A file whose writer was killed ends at its last whole one."""
-    channels: dict[int, str] = {}
+def _json_schema(channel: str, first: bytes) -> tuple[str, str, bytes]:
+    """Plotting tools offer the paths that the schema lists. A filter's messages all have the shape of its first."""
+    if channel in (CONFIG, _EVENTS, _OTHER_STATES):
+        return f"fusiond.{channel}", "jsonschema", b'{"type":"object","properties":{}}'
+    message = orjson.loads(first)
+    return f"fusiond.state.{message.get('filter')}", "jsonschema", orjson.dumps(_shape(message))
+
+
+def _shape(value: Any) -> dict[str, Any]:
+    if isinstance(value, dict):
+        return {"type": "object", "properties": {key: _shape(inner) for key, inner in value.items()}}
+    if isinstance(value, list):
+        return {"type": "array", "items": _shape(value[0] if value else None)}
+    return {"type": "string" if isinstance(value, str) else "number"}
+
+
+def read_recording(file: BinaryIO, warn: Callable[[str], None] = lambda text: None) -> Iterator[Entry]:
+    """The entries in the order of writing. A file that was cut ends at its last whole one."""
     version = None
-    try:
-        for record in StreamReader(_Whole(file), record_size_limit=_MAX_RECORD_BYTES).records:  # type: ignore[arg-type]
-            if isinstance(record, Metadata) and record.name == "fusiond":
-                version = record.metadata.get("version")
-                if version != str(VERSION):
-                    raise UnreadableRecording(
-                        f"it has format version {version!r:.20}, and this release reads {VERSION}"
-                    )
-            elif isinstance(record, Channel):
-                channels[record.id] = record.topic
-            elif isinstance(record, Message) and version:
-                yield _entry(channels[record.channel_id], record)
-    except (EOFError, McapError, struct.error, KeyError, ValueError):
-        pass
+    for record in read_mcap(file, warn):
+        if isinstance(record, tuple):
+            if version:
+                yield _entry(*record)
+        elif record.name == "fusiond":
+            version = record.metadata.get("version")
+            if version not in _READABLE:
+                raise UnreadableRecording(
+                    f"it has format version {version!r:.20}, and this release reads up to {VERSION}"
+                )
     if version is None and file.tell():
         raise UnreadableRecording("it is not a recording made by fusiond; give a log file as --input SENSOR=FILE")
 
 
-class _Whole:
-    """The MCAP reader would take a cut message for a short one."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = file
-
-    def read(self, size: int) -> bytes:
-        data = self._file.read(size)
-        if len(data) < size:
-            raise EOFError
-        return data
-
-
-def _entry(channel: str, message: Message) -> Entry:
+def _entry(channel: str, time: int, data: bytes) -> Entry:
     kind, _, sensor = channel.partition("/")
     if kind == "message":
-        topic, _, data = message.data.partition(b"\0")
-        return message.log_time, data, sensor, topic.decode()
-    return message.log_time, message.data, sensor or None, None
+        topic, _, data = data.partition(b"\0")
+        return time, data, sensor, topic.decode(errors="replace")
+    if kind == "stream":
+        return time, data, sensor, None
+    return time, data, None, None if channel == _EVENTS else channel
 
 
 def numbered_files(directory: Path, name: str | None = None) -> list[tuple[int, Path]]:

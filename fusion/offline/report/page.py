@@ -19,22 +19,26 @@ _DATES = (946_684_800, 4_102_444_800)  # other times are a counter's, not the ca
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 
-def render(collector: Collector, arguments: Sequence[str]) -> str:
-    """`arguments` are the config and the input as they were given, for the commands that the page suggests."""
-    return "\n".join(_page(collector, arguments))
-
-
-def _page(collector: Collector, arguments: Sequence[str]) -> Iterator[str]:
-    engine, records = collector.replay.engine, collector.records()
-    title = escape(f"{engine.plan.config.name}: replay report")
-    times = [band.rows[[0, -1], 0] for record in records for band in record.states.bands.values() if band.count]
-    time = time_axis(min((t[0] for t in times), default=0.0), max((t[1] for t in times), default=0.0))
-    yield (
+def render(collectors: Sequence[Collector], arguments: Sequence[str]) -> str:
+    """There is a collector for each config that was replayed. `arguments` are the config and the input as they were
+    given, for the commands that the page suggests."""
+    title = escape(f"{collectors[-1].replay.engine.plan.config.name}: replay report")
+    parts = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         f'<meta name="viewport" content="width=device-width, initial-scale=1"><title>{title}</title>'
-        f"<style>{style_sheet()}</style></head><body><h1>{title}</h1>"
-    )
+        f"<style>{style_sheet()}</style></head><body>"
+    ]
+    for number, collector in enumerate(collectors, 1):
+        parts.append(f"<h1>{title}{f', config {number} of {len(collectors)}' * (len(collectors) > 1)}</h1>")
+        parts += _replay(collector, arguments)
+    return "\n".join([*parts, "</body></html>\n"])
+
+
+def _replay(collector: Collector, arguments: Sequence[str]) -> Iterator[str]:
+    engine, records = collector.replay.engine, collector.records()
+    times = [band.rows[[0, -1], 0] for record in records for band in record.states.bands.values() if band.count]
+    time = time_axis(min((t[0] for t in times), default=0.0), max((t[1] for t in times), default=0.0))
     yield f'<p class="note">{_summary(collector, time)}<br>{escape(" ".join(arguments))}</p>'
     yield "<h2>Advice</h2>"
     for name in engine.filters:
@@ -42,7 +46,6 @@ def _page(collector: Collector, arguments: Sequence[str]) -> Iterator[str]:
     yield from _sensors(collector)
     for record in records:
         yield from _figures(record, time, collector.smoothed)
-    yield "</body></html>\n"
 
 
 def _summary(collector: Collector, time: Axis) -> str:

@@ -62,7 +62,7 @@ def test_a_disk_that_cannot_be_written_stops_neither_fusion_nor_the_daemon(tmp_p
 
 def test_a_recording_replays_to_exactly_the_live_estimates(tmp_path, config, observer, port):
     """Over a warm start, late and bad frames, a held sensor, requests, a reload, several files and kill -9."""
-    config |= {"record": {"max_megabytes": 0.1}, "control": True}
+    config |= {"record": {"max_megabytes": 0.5}, "control": True}
     config["sensors"]["s"]["time"] = {"field": "t"}
     config["sensors"]["h"] = {"mqtt": {"topic": "held"}, "format": "number", "hold": 0.05}
     config["sensors"]["p"] = {
@@ -76,7 +76,8 @@ def test_a_recording_replays_to_exactly_the_live_estimates(tmp_path, config, obs
 
     def traffic(count, first):
         for i in range(first, first + count):
-            observer.publish("in", {"t": time.time() - rng.uniform(0, 0.3), "z": rng.gauss(0, 1)} if i % 20 else "{")
+            reading = {"t": time.time() - rng.uniform(0, 0.3), "z": rng.gauss(0, 1)}
+            observer.publish("in", reading | {"pad": "x" * 400} if i % 20 else "{")
             port.write(f"{i},{rng.gauss(0, 1)}\n".encode())
         newest(observer, HEALTH, lambda health: health["sensors"]["s"]["received"] == first + count)
 
@@ -90,17 +91,16 @@ def test_a_recording_replays_to_exactly_the_live_estimates(tmp_path, config, obs
             observer.publish("fusion/t/request/param", {"params": {"q": 2}})
             observer.wait_for("fusion/t/response/param", run)
             traffic(60, 60)
+            config["filters"]["f"]["params"]["q"] += 0.1
             daemon.reload(config)
             traffic(60, 120)
             seen = len(observer.payloads(STATE))
             if run == 1:
                 assert daemon.stop() == 0
             else:
-                wait_until(
-                    lambda seen=seen: fusion("replay", daemon.path, tmp_path / "recordings").stdout.count("\n") >= seen
-                )
+                wait_until(lambda seen=seen: fusion("replay", tmp_path / "recordings").stdout.count("\n") >= seen)
     files = sorted((tmp_path / "recordings").iterdir())
-    replayed, live = json_lines(fusion("replay", daemon.path, *files)), observer.json(STATE)
+    replayed, live = json_lines(fusion("replay", *files)), observer.json(STATE)
     assert len(files) > 3
     assert replayed[:seen] == live[:seen]
     # A later file holds all that it needs, such as the CSV header, once older ones have been removed.

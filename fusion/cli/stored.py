@@ -1,0 +1,79 @@
+"""What `replay`, `tune` and `calibrate` read and write: a config and its input, or a recording that holds both."""
+
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+import click
+
+from fusion.cli.common import player_for
+from fusion.offline.logs import LogInput
+from fusion.offline.replay import Player
+from fusion.timeline.plan import Plan, load_plan
+
+BUFFER_BYTES = 1 << 16
+
+
+def own_recording(first: Path, recordings: Sequence[str], inputs: Sequence[LogInput]) -> list[Path]:
+    """All the paths, if the first argument is a recording and not a config."""
+    # The name tells the service's directory from a config even for a user who may not look at it.
+    if not (os.path.isdir(first) or first.suffix.lower() == ".mcap" or first.name == "recordings"):
+        return []
+    if inputs:
+        raise click.UsageError(f"{first} is taken for a recording; with --input, the first argument is a config")
+    return [first, *map(Path, recordings)]
+
+
+def plan_and_player(first: Path, recordings: Sequence[str], inputs: Sequence[LogInput]) -> tuple[Plan, Player]:
+    """Of a recording with several configs, the last is taken for the whole."""
+    if paths := own_recording(first, recordings, inputs):
+        from fusion.offline.recordings import Recording, RecordingPlayer
+
+        plan = Recording(paths).plans()[-1]
+        return plan, RecordingPlayer(plan, paths)
+    plan = load_plan(first)
+    return plan, player_for(plan, recordings, inputs)
+
+
+def check_destination(option: str, path: Path | None, read: Sequence[Path], suffixes: Sequence[str] = ()) -> None:
+    """Refuses before the work what would fail, or do harm, after it."""
+    if path is None:
+        return
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise click.BadParameter(f"the name should end in {' or '.join(suffixes)}", param_hint=option)
+    if not path.parent.is_dir():
+        raise click.BadParameter(f"there is no directory {path.parent}", param_hint=option)
+    if path.exists() and any(os.path.exists(other) and path.samefile(other) for other in read):
+        raise click.BadParameter("that would overwrite an input", param_hint=option)
+
+
+def data_files(first: Path, recordings: Sequence[str], inputs: Sequence[LogInput]) -> list[Path]:
+    named = [Path(path) for text in recordings for path in (text, text.partition("=")[2]) if path]
+    return [*own_recording(first, recordings, inputs), *named, *(entry.path for entry in inputs)]
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """An earlier file is replaced only once the new one is whole."""
+    if not path.is_file():
+        with path.open("wb", BUFFER_BYTES) as file:
+            yield file
+        return
+    target = path.resolve()
+    partial = target.with_name(f".{target.name}.{os.getpid()}")
+    try:
+        with partial.open("wb", BUFFER_BYTES) as file:
+            shutil.copymode(target, partial)
+            yield file
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_config(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode())
+    click.echo(f"wrote {path}", err=True)
