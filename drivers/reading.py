@@ -7,6 +7,9 @@ SECOND = 1_000_000_000
 Refuse = Callable[[str, str], None]
 """Called once for each frame that is dropped, with a one-word reason (a counter's name) and a detail for the log."""
 
+Unread = dict[str, int]
+"""How many sound messages of each kind were passed over, such as NMEA's GSV."""
+
 
 def nanoseconds(seconds: float) -> int:
     """Scale the whole and the fraction apart: a Unix time times 1e9 does not fit a float's 53 bits."""

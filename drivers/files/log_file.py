@@ -9,16 +9,14 @@ from pathlib import Path
 
 from drivers.files.chunks import as_utf8, unpacked
 from drivers.files.prefixes import find_prefixes
+from drivers.files.receivers import on_one_clock
 from drivers.formats import make_decoder
 from drivers.formats.base import OVERSIZED
-from drivers.formats.epochs import DAY
 from drivers.formats.settings import GNSS_FORMATS, DecodeSettings
 from drivers.limits import MAX_FRAME_BYTES
-from drivers.reading import Reading, Refuse
+from drivers.reading import Reading, Refuse, Unread
 
 _SAMPLE_LINES = 50
-_MAX_UNDATED = 10_000
-_FIRST_DATED = 365 * DAY
 _JSON_DOCUMENT = re.compile(rb"(?:(?:#|//)[^\n{]*\n)*\s*(\[\s*\{|\{[ \t]*[\r\n])")
 _LAST_NUMBER = re.compile(rb"(\d*)([.]\d*)?$")
 
@@ -29,10 +27,16 @@ class FileError(Exception):
 
 class LogFile:
     def __init__(
-        self, path: Path, settings: DecodeSettings, refuse: Refuse, wanted: frozenset[str], only_wanted: bool
+        self,
+        path: Path,
+        settings: DecodeSettings,
+        refuse: Refuse,
+        wanted: frozenset[str],
+        only_wanted: bool,
+        unread: Unread | None,
     ) -> None:
         self._path, self._settings, self._count_refusal = path, settings, refuse
-        self._decoder = make_decoder(settings, self._refuse, wanted, only_wanted)
+        self._decoder = make_decoder(settings, self._refuse, wanted, only_wanted, unread)
         self.seen = self._decoder.seen
         """The raw names found so far."""
         self.position = 0
@@ -48,7 +52,9 @@ class LogFile:
 
     def __iter__(self) -> Iterator[Reading]:
         readings = chain.from_iterable(self._batches())
-        return _dated_from_the_start(readings) if self._settings.format in GNSS_FORMATS else readings
+        if self._settings.format in GNSS_FORMATS:
+            return on_one_clock(readings, bool(self._settings.time and self._settings.time.clock != "unix"))
+        return readings
 
     def _chunks(self) -> Iterator[bytes]:
         try:
@@ -130,29 +136,13 @@ def _looks_cut(line: bytes, before: bytes) -> bool:
     return len(earlier) >= 3 and shape(line) < min(earlier)
 
 
-def _dated_from_the_start(readings: Iterator[Reading]) -> Iterator[Reading]:
-    """The epochs before a receiver's first date get that date, and none is later than the first fix."""
-    early: list[Reading] = []
-    for reading in readings:
-        early.append(reading)
-        if (reading.stamp or 0) > _FIRST_DATED or len(early) > _MAX_UNDATED:
-            break
-    stamps = [reading.stamp for reading in early if reading.stamp is not None]
-    shift = round((stamps[-1] - stamps[-2]) / DAY) * DAY if len(stamps) > 1 else 0
-    following = stamps[-1] if stamps else None
-    for reading in reversed(early[:-1]):
-        if following is not None and (reading.stamp is not None or reading.arrival is None):
-            following = reading.stamp = following if reading.stamp is None else min(reading.stamp + shift, following)
-    yield from early
-    yield from readings
-
-
 def read_file(
     path: Path,
     settings: DecodeSettings,
     refuse: Refuse,
     wanted: frozenset[str] = frozenset(),
     only_wanted: bool = False,
+    unread: Unread | None = None,
 ) -> LogFile:
     """Raises `FileError`, now or while it is iterated."""
-    return LogFile(path, settings, refuse, wanted, only_wanted)
+    return LogFile(path, settings, refuse, wanted, only_wanted, unread)

@@ -5,7 +5,7 @@ from importlib import import_module
 from drivers.formats.base import Decoder
 from drivers.formats.fields import Extractor
 from drivers.formats.settings import DecodeSettings
-from drivers.reading import Refuse
+from drivers.reading import Refuse, Unread
 
 __all__ = ["FORMATS", "Decoder", "make_decoder"]
 
@@ -21,10 +21,14 @@ FORMATS = {
 
 
 def make_decoder(
-    settings: DecodeSettings, refuse: Refuse, wanted: frozenset[str] = frozenset(), only_wanted: bool = False
+    settings: DecodeSettings,
+    refuse: Refuse,
+    wanted: frozenset[str] = frozenset(),
+    only_wanted: bool = False,
+    unread: Unread | None = None,
 ) -> Decoder:
     """`wanted` are the fields that filters use. With `only_wanted`, others are not converted."""
     module, _, name = FORMATS[settings.format].partition(":")
-    extractor = Extractor(settings, refuse, wanted, only_wanted)
+    extractor = Extractor(settings, refuse, wanted, only_wanted, {} if unread is None else unread)
     decoder: Decoder = getattr(import_module(f"{__name__}.{module}"), name)(settings, extractor)
     return decoder

@@ -7,9 +7,14 @@ from typing import NamedTuple
 from drivers.reading import SECOND
 
 DAY = 86_400 * SECOND
+METRES_PER_DEGREE = 60 * 1852
+"""Of latitude, to within half a percent."""
 _ROLLOVER = 1024 * 7 * DAY
 _JITTER = SECOND // 150  # by which the stamps of one epoch may differ anyway
-_NEEDS_A_FIX = ("lat", "lon", "alt", "speed", "course", "vel_north", "vel_east", "vel_down")
+_NEEDS_A_FIX = ("lat", "lon", "alt", "speed", "course", "vel_north", "vel_east", "vel_down", "resolution")
+_NOT_MEASURED = (6, 7, 8)  # the qualities of a position that is reckoned, typed in or simulated
+# Messages of one epoch can differ, as a chart plotter's do in position. Among those of one rank, the later wins.
+_RANKS = {"PVT": 3, "POSLLH": 2, "VELNED": 2, "GLL": 1, "SOL": -1, "STATUS": -1}
 
 
 class Report(NamedTuple):
@@ -23,6 +28,8 @@ class Report(NamedTuple):
     has_fix: bool | None = None
     resolution: int = SECOND // 1000
     """The last digit of its time."""
+    quality: float | None = None
+    """The `fix` that its mode letter stands for, which is coarser than a stated one."""
 
 
 class _Epoch:
@@ -33,7 +40,35 @@ class _Epoch:
         self.time_of_day: int | None = None
         self.midnight: int | None = None
         self.resolution = DAY
-        self.lacks_fix = False
+        self.lacks_fix = self.is_doubted = False
+        self.quality: float | None = None
+        self._ranks: dict[str, int] = {}
+
+    def add(self, report: Report) -> None:
+        rank, satellites = _RANKS.get(report.kind, 0), self.values.get("satellites", 0)
+        for name, value in report.values.items():
+            if rank >= self._ranks.get(name, rank):
+                self.values[name], self._ranks[name] = value, rank
+        if "satellites" in report.values:  # a GNS for all constellations may be followed by one for each
+            self.values["satellites"] = max(satellites, report.values["satellites"])
+        self.kinds.add(report.kind)
+        self.lacks_fix |= report.has_fix is False
+        self.is_doubted |= report.values.get("fix", report.quality) in _NOT_MEASURED
+        self.quality = self.quality or report.quality
+        if report.time_of_day is not None:
+            self.midnight = report.midnight or self.midnight
+            if report.resolution <= self.resolution:
+                self.time_of_day, self.resolution = report.time_of_day, report.resolution
+
+    def finish(self) -> None:
+        if self.lacks_fix:
+            self.values = {name: value for name, value in self.values.items() if name not in _NEEDS_A_FIX}
+        if "lat" in self.values:
+            self.values["fix_ok"] = 0.0 if self.is_doubted else self.values.get("fix_ok", 1.0)
+            if self.quality:
+                self.values.setdefault("fix", self.quality)
+        if not self.values.get("accuracy", 1):
+            del self.values["accuracy"]
 
     def is_at(self, report: Report) -> bool:
         """Messages of one epoch may print its time to different digits, rounded or cut off."""
@@ -56,7 +91,7 @@ class Calendar:
         """A date and time from a message that is part of no epoch."""
         self._announced = moment
 
-    def stamp(self, time_of_day: int, midnight: int | None, has_fix: bool) -> int:
+    def stamp(self, time_of_day: int, midnight: int | None, has_fix: bool, arrival: int | None) -> int:
         # Without a fix a receiver's date, and at first even its time, may be a default.
         first_fix, self._had_fix = has_fix and not self._had_fix, self._had_fix or has_fix
         running = time_of_day if self.latest is None or first_fix else nearest(time_of_day, self.latest)
@@ -69,6 +104,9 @@ class Calendar:
             told = nearest(told, running, _ROLLOVER)
             if abs(told - running) == DAY and min(time_of_day, DAY - time_of_day) < 60 * SECOND:
                 told = running  # the date changed a little before or after the time
+        if told is not None and arrival is not None:
+            settled = nearest(told, arrival, _ROLLOVER)  # an old receiver counts its weeks round, 1024 at a time
+            told = settled if abs(settled - arrival) < 7 * DAY else told
         self._is_dated, self._announced = self._is_dated or told is not None, None
         self.latest = running if told is None else told
         return self.latest
@@ -114,18 +152,7 @@ class Epochs:
         if begins_another:
             self.close()
         epoch = self.open = self.open or _Epoch(arrival)
-        # A chart plotter's sentences of one epoch can differ in position. The later wins, unless a preferred one came.
-        keeps_own = "PVT" in epoch.kinds or ("GLL" in epoch.kinds and report.kind != "PVT")
-        counts = [values["satellites"] for values in (epoch.values, report.values) if "satellites" in values]
-        epoch.values = report.values | epoch.values if keeps_own else epoch.values | report.values
-        if counts:  # a GNS for all constellations may be followed by one for each
-            epoch.values["satellites"] = max(counts)
-        epoch.kinds.add(report.kind)
-        epoch.lacks_fix |= report.has_fix is False
-        if time is not None:
-            epoch.midnight = report.midnight or epoch.midnight
-            if report.resolution <= epoch.resolution:
-                epoch.time_of_day, epoch.resolution = time, report.resolution
+        epoch.add(report)
         if self._recent and epoch.kinds >= self._expected():
             self.close()
 
@@ -137,10 +164,11 @@ class Epochs:
         if epoch is None:
             return
         self._recent.append(epoch)
-        if epoch.lacks_fix:
-            epoch.values = {name: value for name, value in epoch.values.items() if name not in _NEEDS_A_FIX}
+        epoch.finish()
         if epoch.time_of_day is not None:
-            stamp: int | None = self.calendar.stamp(epoch.time_of_day, epoch.midnight, "lat" in epoch.values)
+            stamp: int | None = self.calendar.stamp(
+                epoch.time_of_day, epoch.midnight, "lat" in epoch.values, epoch.arrival
+            )
         else:
             stamp = self.calendar.latest if epoch.arrival is None else None
         self._emit(epoch.values, stamp, epoch.arrival)

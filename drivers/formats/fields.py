@@ -8,8 +8,8 @@ from typing import Any
 
 from drivers.formats.settings import GNSS_FORMATS, DecodeSettings, FieldSettings, VectorSettings
 from drivers.formats.stamps import LATEST, counted, dated
-from drivers.limits import MAX_FIELDS, MAX_KEY_LENGTH
-from drivers.reading import Reading, Refuse
+from drivers.limits import MAX_FIELDS, MAX_KEY_LENGTH, MAX_UNREAD_KINDS
+from drivers.reading import Reading, Refuse, Unread
 
 Raw = dict[str, Any]
 
@@ -52,8 +52,11 @@ _Plan = list[tuple[str, str, _Rule | None]]  # a field, its raw name, and its ru
 
 
 class Extractor:
-    def __init__(self, settings: DecodeSettings, refuse: Refuse, wanted: frozenset[str], only_wanted: bool) -> None:
+    def __init__(
+        self, settings: DecodeSettings, refuse: Refuse, wanted: frozenset[str], only_wanted: bool, unread: Unread
+    ) -> None:
         self.refuse = refuse
+        self._unread = unread
         self.seen: set[str] = set()
         declared, source = settings.fields or {}, settings.raw_name
         self._match = {source(name): _labels(values) for name, values in settings.match.items()}
@@ -84,6 +87,11 @@ class Extractor:
         self.needed |= {name for name in (self._time, self._key) if name}
         """The raw names that the config refers to."""
         self._starred = {name: _star_pattern(name) for name in self._match if "*" in name}
+
+    def pass_over(self, kind: str) -> None:
+        """Count a sound message of a kind that is not read."""
+        if kind in self._unread or len(self._unread) < MAX_UNREAD_KINDS:
+            self._unread[kind] = self._unread.get(kind, 0) + 1
 
     def matches(self, raw: Raw) -> bool:
         return all(name in raw and label(raw[name]) in labels for name, labels in self._match.items())

@@ -10,14 +10,17 @@ from drivers.formats.checksums import xor
 from drivers.formats.epochs import Epochs, Report
 from drivers.formats.fields import Extractor
 from drivers.formats.settings import DecodeSettings
+from drivers.formats.talkers import Talkers
 from drivers.limits import MAX_SENTENCE_BYTES, MAX_UBX_BYTES
 from drivers.reading import Reading
 
 _SENTENCE = re.compile(rb"\$([ -#%%-)+-~]{0,%d})(\*[0-9A-Fa-f]{0,2})?" % MAX_SENTENCE_BYTES)
-_NAV_PVT = b"\x01\x07"
+_READ = {b"\x01" + bytes([number]) for number in (0x02, 0x03, 0x06, 0x07, 0x12, 0x20, 0x21)}  # of the class NAV
+_DATES = ("ZDA", "TIMEGPS", "TIMEUTC")
+_ADDRESS = re.compile(rb"P[A-Z]{3}|[A-Z][A-Z0-9][A-Z]{3}(?=,)")
 _UBX_OVERHEAD = 8
-_LONGEST_NAV_PVT = 128  # it has 100 bytes, and room to grow
-_NEWS = re.compile(rb"\xb5b\x01\x07[\x54\x5c]\0|\$G[A-Z]{4},")
+_LONGEST_READ = 128  # NAV-PVT has 100 bytes, and room to grow
+_NEWS = re.compile(rb"\xb5b\x01(?:\x07[\x54\x5c]|\x02\x1c|\x06\x34)\0|\$G[A-Z]{4},")
 
 
 class GnssDecoder(Decoder):
@@ -27,7 +30,9 @@ class GnssDecoder(Decoder):
         if settings.format == "ubx":
             from drivers.formats import ubx
 
-            self._read_packet = ubx.report_of
+            self._read_packet, self._packet_name = ubx.Packets().report_of, ubx.name_of
+        self._read_sentence = nmea.Sentences().report_of
+        self._talkers = Talkers()
         self._epochs = Epochs(self._emit)
         self._rest = b""
         self._ready: list[Reading] = []
@@ -83,21 +88,36 @@ class GnssDecoder(Decoder):
             self.refuse("checksum", "a sentence has none; if the device sends none, set `checksum: optional`")
             return end
         if body[2:6] == body[2:5] + b"," and body[2:5] in nmea.KINDS and not body.startswith(b"P"):
-            self._add(nmea.report_of, body, arrival)
+            self._take_sentence(body, arrival)
+        elif address := _ADDRESS.match(body):
+            self.extractor.pass_over(address[0].decode()[0 if body.startswith(b"P") else 2 :])
         return end
+
+    def _take_sentence(self, body: bytes, arrival: int | None) -> None:
+        talker, chosen = body[:2].decode(), self.settings.talker
+        if chosen and talker not in chosen:
+            self.extractor.pass_over(f"talker {talker}")
+        elif report := self._report(self._read_sentence, body):
+            if report.kind in nmea.INSTRUMENTS and arrival is not None:
+                self._emit(report.values, None, arrival)
+            elif chosen or report.kind in nmea.INSTRUMENTS or self._talkers.follows(talker, report):
+                self._add(report, arrival)
+            else:
+                self.extractor.pass_over(f"talker {talker} (a second receiver; choose one with `talker`)")
 
     def _packet(self, buffer: bytes, start: int, arrival: int | None) -> int | None:
         head = buffer[start : start + 6]
         if not b"\xb5b".startswith(head[:2]):
             return start + 1
         length = int.from_bytes(head[4:], "little") + _UBX_OVERHEAD
-        if len(head) == 6 and head[2:4] == _NAV_PVT and length > _LONGEST_NAV_PVT:
-            self.refuse("malformed", "a NAV-PVT packet has a wrong length")
+        is_read = head[2:4] in _READ
+        if len(head) == 6 and is_read and length > _LONGEST_READ:
+            self.refuse("malformed", f"a {self._packet_name(head[2:4])} packet has a wrong length")
             return start + 1
         # A damaged length would hold back all that follows, so a packet is given up once news begins inside it.
         if (
             len(head) == 6
-            and head[2:4] != _NAV_PVT
+            and not is_read
             and (length > MAX_UBX_BYTES or _NEWS.search(buffer, start + 2, start + length))
         ):
             return start + 1
@@ -106,22 +126,27 @@ class GnssDecoder(Decoder):
         packet = buffer[start : start + length]
         sums = list(accumulate(packet[2:-2]))  # Fletcher's checksum: the sum, and the sum of the sums
         if packet[-2:] != bytes((sums[-1] & 0xFF, sum(sums) & 0xFF)):
-            if head[2:4] == _NAV_PVT:
-                self.refuse("checksum", "wrong in a NAV-PVT packet")
+            if is_read:
+                self.refuse("checksum", f"wrong in a {self._packet_name(head[2:4])} packet")
             return start + 1
         self.noise = 0
-        if head[2:4] == _NAV_PVT and length > _UBX_OVERHEAD:
-            self._add(self._read_packet, packet, arrival)
+        if not is_read:
+            self.extractor.pass_over(self._packet_name(head[2:4]))
+        elif length > _UBX_OVERHEAD and (report := self._report(self._read_packet, packet)):
+            self._add(report, arrival)
         return start + length
 
-    def _add(self, read: Callable[[bytes], Report], data: bytes, arrival: int | None) -> None:
+    def _report(self, read: Callable[[bytes], Report], data: bytes) -> Report | None:
         try:
             report = read(data)
         except Exception:  # the libraries raise many kinds
             self.refuse("malformed", f"cannot read {quoted(data)}")
-            return
+            return None
         self.noise = 0
-        if report.kind != "ZDA":
+        return report
+
+    def _add(self, report: Report, arrival: int | None) -> None:
+        if report.kind not in _DATES:
             self._epochs.add(report, arrival)
         elif report.midnight is not None and report.time_of_day is not None:
             self._epochs.calendar.announce(report.midnight + report.time_of_day)

@@ -4,7 +4,7 @@ import re
 import struct
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
 from drivers.formats.checksums import CHECKS
 from drivers.limits import MAX_FIELDS, MAX_FRAME_BYTES, MAX_PATTERN_LENGTH
@@ -13,7 +13,7 @@ from drivers.settings import Settings, short_form
 GNSS_FORMATS = ("nmea", "ubx")
 GNSS_FIELDS = (
     "lat lon alt speed course heading hdop pdop satellites fix fix_ok std_lat std_lon std_alt accuracy speed_accuracy "
-    "course_accuracy vel_north vel_east vel_down"
+    "course_accuracy vel_north vel_east vel_down resolution heading_magnetic turn_rate water_speed depth depth_offset"
 )
 _TICKS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "iso": 0}
 _ONLY_FOR = {
@@ -22,16 +22,23 @@ _ONLY_FOR = {
     "decimal": ("csv",),
     "pattern": ("regex",),
     "checksum": GNSS_FORMATS,
+    "talker": GNSS_FORMATS,
     "binary": ("binary",),
 }
 _NESTED_REPEAT = re.compile(r"\((?:[^()\\]|\\.)*[+*](?:[^()\\]|\\.)*\)[+*]")
 
 Scalar = bool | int | float | str
-Scalars = Annotated[
-    list[Scalar],
+_ONE_OR_MORE = (
     BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
     WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "number"}, {"type": "boolean"}, {"type": "array"}]}),
-]
+)
+Scalars = Annotated[list[Scalar], *_ONE_OR_MORE]
+
+
+def _talker(text: str) -> str:
+    if not re.fullmatch("[A-Za-z][A-Za-z0-9]", text):
+        raise ValueError("a talker is the two letters after the $, such as GP or HC")
+    return text.upper()
 
 
 class FieldSettings(Settings):
@@ -177,6 +184,9 @@ class DecodeSettings(Settings):
     )
     checksum: Literal["required", "optional"] = Field(
         "required", description="nmea: `optional` accepts a sentence without one. A wrong one is always refused."
+    )
+    talker: Annotated[list[Annotated[str, AfterValidator(_talker)]], *_ONE_OR_MORE] = Field(
+        [], description="nmea: read only the sentences of this talker, such as `GP`, or of these."
     )
     binary: BinarySettings | None = Field(None, description="binary: the packet.")
     fields: dict[str, FieldEntry] | None = Field(

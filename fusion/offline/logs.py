@@ -27,7 +27,11 @@ class Logs:
 
     def __init__(self, sources: dict[str, Source], inputs: Sequence[LogInput]) -> None:
         self.files = [
-            (source, entry.path, read_file(entry.path, source.config, source.lose, source.wanted, source.only_wanted))
+            (
+                source,
+                entry.path,
+                read_file(entry.path, source.config, source.lose, source.wanted, source.only_wanted, source.unread),
+            )
             for entry in inputs
             for source in [sources[entry.sensor]]
         ]

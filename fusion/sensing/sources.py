@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 from drivers.formats import Decoder, make_decoder
 from drivers.formats.settings import GNSS_FORMATS
 from drivers.limits import MAX_KEY_LENGTH
-from drivers.reading import SECOND, Reading, nanoseconds
+from drivers.reading import SECOND, Reading, Unread, nanoseconds
 from drivers.transports.topics import wildcard_values
 from fusion.config.limits import MAX_DEVICES
 from fusion.config.schema import Config
@@ -88,6 +88,8 @@ class Source:
 
         self.received = self.used = self.repeated = 0
         self.refused: dict[str, int] = {}
+        self.unread: Unread = {}
+        self.lag = 0  # how long its newest input had waited to be fused
         self.last_refusal: tuple[str, str] | None = None
         self.refused_in_a_row = 0
         self.garbage_seen = 0, 0  # frames and noise at the last look, by which garbage is told from silence
@@ -136,7 +138,7 @@ class Source:
             origin = ""
         if origin not in self.decoders:
             self._make_room(self.decoders)
-            self.decoders[origin] = make_decoder(self.config, self.lose, self.wanted, self.only_wanted)
+            self.decoders[origin] = make_decoder(self.config, self.lose, self.wanted, self.only_wanted, self.unread)
         return self.decoders[origin]
 
     def place_live(self, reading: Reading, origin: str, skew: int) -> Frame | None:

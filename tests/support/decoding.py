@@ -10,8 +10,8 @@ from drivers.formats.settings import DecodeSettings
 class Decoding:
     def __init__(self, wanted=(), **keys):
         self.settings, self.wanted = DecodeSettings.model_validate(keys), frozenset(wanted)
-        self.refused = Counter()
-        self.decoder = make_decoder(self.settings, self.refuse, self.wanted)
+        self.refused, self.unread = Counter(), {}
+        self.decoder = make_decoder(self.settings, self.refuse, self.wanted, unread=self.unread)
 
     def refuse(self, reason, detail):
         assert detail.isprintable()
@@ -28,7 +28,7 @@ class Decoding:
         return [reading.fields for reading in self.decoder.message(data, None)]
 
     def file(self, path):
-        return list(read_file(path, self.settings, self.refuse, self.wanted))
+        return list(read_file(path, self.settings, self.refuse, self.wanted, unread=self.unread))
 
 
 def sentence(body):

@@ -110,7 +110,7 @@ RADAR = {
     ("file", "keys", "count", "time", "first"),
     [
         ("ship/gyr1.log", {"format": "nmea"}, 5000, 1406851200.183, {"heading": 218.53}),
-        ("ship/s330.log", {"format": "nmea"}, 625, 1406851200.16, {"lat": -22 - 0.110899 / 60, "heading": 218.26}),
+        ("ship/s330.log", {"format": "nmea"}, 2 * 625, 1406851200.522, {"heading": 218.26}),
         ("ship/tsg1.log", {"columns": ["c", "mho", "salt"]}, 5000, 1406851201.873, {"c": 21.8054, "salt": 36.5878}),
         (
             "thermometers/serial.csv",

@@ -3,9 +3,11 @@
 import csv
 from datetime import datetime
 
+import pymap3d
 import pytest
+from pyubx2 import GET, UBXMessage
 
-from tests.support.data import DATA, needs_data
+from tests.support.data import CASES, DATA, needs_data
 from tests.support.decoding import Decoding, sentence
 
 LOGS = sorted(DATA.glob("gnss/*/*.log"))
@@ -72,6 +74,9 @@ def test_the_sentences_of_an_epoch_make_one_frame_in_si_units():
             "hdop": 0.9,
             "satellites": 8,
             "fix": 1,
+            "fix_ok": 1,
+            "resolution": 1.852,
+            "accuracy": (0.5**2 + 0.6**2) ** 0.5,
             "heading": 218.5,
             "std_lat": 0.5,
             "std_lon": 0.6,
@@ -110,7 +115,7 @@ def test_an_epoch_is_handed_on_with_its_last_sentence_once_that_is_known():
         ]
     assert (counts, decoder.pending) == ([0, 0, 1, 1, 0, 1], False)
     compass = Decoding(format="nmea").decoder
-    assert [len(compass.feed(sentence("HEHDT,1.5,T"), 0)) for _ in range(4)] == [0, 2, 1, 1]
+    assert [len(compass.feed(sentence("HEHDT,1.5,T"), 0)) for _ in range(4)] == [1, 1, 1, 1]
 
 
 @pytest.mark.parametrize(
@@ -151,3 +156,122 @@ def test_an_epochs_time_may_be_printed_to_different_digits(coarse_first):
 def test_epochs_5_ms_apart_are_kept_apart():
     readings = Decoding(format="nmea").stream(*(gga(f"120000.{5 * k:03}") for k in range(10)))
     assert seconds(readings) == [k / 200 for k in range(10)]
+
+
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [
+        ("HCHDG,359.0,1.5,E,0.6,E", {"heading_magnetic": 0.5, "heading": 1.1}),
+        ("HCHDG,98.3,0.0,E,12.6,W", {"heading_magnetic": 98.3, "heading": 85.7}),
+        ("HCHDG,40.0,2.0,W,,", {"heading_magnetic": 38}),
+        ("HCHDM,40.0,M", {"heading_magnetic": 40}),
+        ("GNTHS,77.5,A", {"heading": 77.5}),
+        ("GNTHS,77.5,V", {}),
+        ("TIROT,-30.0,A", {"turn_rate": -0.5}),
+        ("TIROT,-30.0,V", {}),
+        ("VWVHW,,T,,M,3.6,N,6.7,K", {"water_speed": 1.852}),
+        ("SDDPT,3.4,-0.5", {"depth": 3.4, "depth_offset": -0.5}),
+    ],
+)
+def test_instruments(body, expected):
+    assert Decoding(format="nmea").fields(sentence(body)) == [pytest.approx(expected)]
+
+
+def test_a_magnetic_heading_is_made_true_by_the_receivers_variation():
+    data = sentence("GPRMC,120000,A,4807.038,N,01131.000,W,1,84.4,010124,3.1,W") + sentence("HCHDM,2.0,M")
+    assert Decoding(format="nmea").fields(data)[0]["heading"] == pytest.approx(358.9)
+
+
+@pytest.mark.parametrize("logger", ["2024-01-01T12:00:0{:.1f}Z", "2024-01-01T14:00:0{:.1f}", "12:00:0{:.1f} ->"])
+def test_each_heading_has_its_own_time_whatever_clock_the_logger_keeps(tmp_path, logger):
+    lines = [
+        f"{logger.format(k / 5)} ".encode() + data
+        for k in range(1, 16)
+        for data in [rmc(f"12000{k // 5}", "010124")] * (k % 5 == 0) + [sentence(f"HEHDT,{k},T")]
+    ]
+    (tmp_path / "log").write_bytes(b"".join(lines))
+    headings = [reading for reading in Decoding(format="nmea").file(tmp_path / "log") if "heading" in reading.fields]
+    assert [(each.stamp or each.arrival) / 1e9 - 1704110400 for each in headings] == pytest.approx(
+        [k / 5 for k in range(1, 16)], abs=1e-6
+    )
+
+
+@pytest.mark.parametrize("data", [rmc("100000", "161005"), gga("100000")], ids=["1024 weeks back", "no date"])
+def test_the_loggers_time_settles_the_date(tmp_path, data):
+    (tmp_path / "log").write_bytes(b"2025-06-01T10:00:00.200Z " + data)
+    assert [reading.stamp / 1e9 for reading in Decoding(format="nmea").file(tmp_path / "log")] == [1748772000]
+
+
+@pytest.mark.parametrize(
+    ("data", "fix", "sound"),
+    [
+        *((gga("120000", quality), quality, quality < 6) for quality in range(1, 9)),
+        (sentence("GPRMC,120000,A,4807.038,N,01131.000,W,1,84.4,010124,,,E"), 6, False),
+        (sentence("GNGNS,120000,4807.038,N,01131.000,W,ARN,10,,,,,"), 4, True),
+        (gga("120000", 4) + sentence("GPRMC,120000,A,4807.038,N,01131.000,W,1,84.4,010124,,,D"), 4, True),
+    ],
+)
+def test_a_position_that_is_no_real_fix_is_given_and_marked(data, fix, sound):
+    (fields,) = Decoding(format="nmea").fields(data)
+    assert ("lat" in fields, fields["fix"], fields["fix_ok"]) == (True, fix, sound)
+
+
+def two_receivers(offset):
+    ours = [sentence(f"GPGGA,12000{k}.0,4807.038,N,01131.000,W,1,08,0.9,5,M,,M,,") for k in range(6)]
+    other = [sentence(f"GNGGA,12000{k}.{offset},4807.038,N,01131.000,W,1,08,0.9,9,M,,M,,") for k in range(6)]
+    return b"".join(a + b if k % 2 == 0 or offset else b + a for k, (a, b) in enumerate(zip(ours, other, strict=True)))
+
+
+@pytest.mark.parametrize("offset", [0, 5])
+def test_one_of_two_receivers_is_followed_and_either_can_be_chosen(offset):
+    unasked = Decoding(format="nmea")
+    assert [fields["alt"] for fields in unasked.fields(two_receivers(offset))][-5:] == [5] * 5
+    assert [kind[:9] for kind in unasked.unread] == ["talker GN"]
+    assert [fields["alt"] for fields in Decoding(format="nmea", talker="GN").fields(two_receivers(offset))] == [9] * 6
+
+
+def test_one_receiver_may_change_its_talker():
+    data = [gga(f"12000{k}", talker=talker) for k, talker in enumerate(["GP", "GP", "GN", "GN", "GN", "GP"])]
+    assert seconds(Decoding(format="nmea").stream(*data)) == [0, 1, 2, 3, 4, 5]
+
+
+def nav(name, **values):
+    return UBXMessage("NAV", f"NAV-{name}", GET, **values).serialize()
+
+
+def test_sound_messages_that_are_not_read_are_named():
+    decoding = Decoding(format="ubx")
+    decoding.stream(sentence("GPGSV,1,1,00") * 2, sentence("PUBX,00,1"), nav("CLOCK", iTOW=1), b"$GPXYZ,1*00\r\n")
+    assert decoding.unread == {"GSV": 2, "PUBX": 1, "NAV-CLOCK": 1}
+
+
+def test_nav_sol_alone_gives_position_velocity_and_utc():
+    place, motion = pymap3d.geodetic2ecef(-33.5, 151.25, 80), pymap3d.enu2uvw(3, -4, 1, -33.5, 151.25)
+    values = {f"ecef{axis}": round(100 * value) for axis, value in zip("XYZ", place, strict=True)}
+    values |= {f"ecefV{axis}": round(100 * value) for axis, value in zip("XYZ", motion, strict=True)}
+    packet = nav("SOL", iTOW=36018000, week=2369, gpsFix=3, gpsfixOK=1, wknSet=1, towSet=1, pAcc=300, **values)
+    (reading,) = Decoding(format="ubx").stream(packet)
+    assert reading.stamp / 1e9 == datetime.fromisoformat("2025-06-01T10:00:00Z").timestamp()
+    assert (reading.fields["lat"], reading.fields["lon"]) == pytest.approx((-33.5, 151.25), abs=2e-7)
+    found = [reading.fields[name] for name in ("vel_east", "vel_north", "vel_down", "speed", "accuracy", "fix_ok")]
+    assert found == pytest.approx([3, -4, -1, 5, 3, 1], abs=0.02)
+
+
+@pytest.mark.parametrize("fix", [0, 3])
+def test_the_older_ubx_messages_of_an_epoch_make_one_frame(fix):
+    data = b"".join(
+        nav("POSLLH", iTOW=time, lat=48.5, lon=11.5, hMSL=520_000, hAcc=2500)
+        + nav("STATUS", iTOW=time, gpsFix=fix, gpsFixOk=fix > 0)
+        + nav("VELNED", iTOW=time, velN=150, gSpeed=150, heading=0)
+        for time in (100_000, 100_200)
+    )
+    readings = Decoding(format="ubx").stream(data)
+    assert seconds(readings) == [0, 0.2]
+    expected = {"lat": 48.5, "alt": 520, "speed": 1.5, "course": 0}
+    assert {name: readings[1].fields.get(name) for name in expected} == (expected if fix else dict.fromkeys(expected))
+
+
+@needs_data
+def test_the_case_without_nav_pvt():
+    readings = Decoding(format="ubx").file(CASES / "ubx-without-pvt" / "gnss.log")
+    assert [(each.fields["lat"], each.fields["lon"]) for each in readings] == [pytest.approx((48, 11), abs=0.01)] * 5
