@@ -23,6 +23,7 @@ from fusion.estimators.base import (
     Vector,
     require_finite,
 )
+from fusion.estimators.modes import modes
 from fusion.estimators.square_root import SquareRootKalman
 from fusion.models import programs
 from fusion.models.context import Context
@@ -30,6 +31,7 @@ from fusion.models.measurement import Present, periods
 from fusion.models.model import Functions
 
 _MAX_STAGES = 30
+_EVENING = 40  # over the number of particles: the share of the modes' log odds that a resampling forgets
 _MODE_CANDIDATES = 200
 _MEAN_SHIFTS = 10
 
@@ -148,13 +150,25 @@ class ParticleFilter(Estimator):
         return np.asarray(np.nan_to_num(-0.5 * (cost + np.log(variances)).sum(axis=0), nan=-np.inf))
 
     def _resampled(self, cloud: _Cloud) -> _Cloud:
-        """Systematic resampling, then jitter with Liu and West's shrinkage, which keeps the mean and covariance."""
+        """Systematic resampling, then jitter with Liu and West's shrinkage, which keeps each mode's moments.
+
+        Chance alone would move particles from mode to mode until one had them all. So the shares are evened out at
+        the pace of that drift, which evidence outruns, and which slows as the particles grow in number.
+        """
         random, count = self._random(cloud.draws), len(self._even)
         chosen = np.searchsorted(np.cumsum(cloud.weights), (np.arange(count) + random.random()) / count)
-        mean, deviations, factor = self._spread(cloud)
-        kept = deviations[:, np.minimum(chosen, len(cloud.weights) - 1)] * math.sqrt(1 - self._bandwidth**2)
-        jitter = self._bandwidth * factor @ random.standard_normal(kept.shape)
-        return _Cloud(self._canonical(mean[:, None] + kept + jitter), self._even, cloud.draws + 1)
+        mean, deviations = centre(cloud.points, cloud.weights, self.model.periods)
+        drawn = deviations[:, np.minimum(chosen, len(cloud.weights) - 1)]
+        lumps = modes(drawn)
+        shares = np.cumsum([len(members) ** (1 - _EVENING / count) for members in lumps])
+        ends = np.floor(shares / shares[-1] * count + random.random()).astype(int)
+        parts = []
+        for members, size in zip(lumps, np.diff(ends, prepend=0), strict=True):
+            lump = drawn[:, members[((np.arange(size) + random.random()) * (len(members) / size)).astype(int)]]
+            middle = lump.mean(axis=1, keepdims=True)
+            jitter = triangular((lump - middle) / math.sqrt(size)) @ random.standard_normal(lump.shape)
+            parts.append(middle + (lump - middle) * math.sqrt(1 - self._bandwidth**2) + self._bandwidth * jitter)
+        return _Cloud(self._canonical(mean[:, None] + np.hstack(parts)), self._even, cloud.draws + 1)
 
     def report(self, belief: Belief, context: Context) -> tuple[Vector, Vector]:
         if not isinstance(belief, _Cloud):

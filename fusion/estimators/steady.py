@@ -23,7 +23,7 @@ from fusion.models.measurement import Present, decorrelate, linearise
 from fusion.models.model import Functions
 from fusion.models.trace import Trace
 
-_JITTER = 0.1  # a step within this share of the period counts as one period
+_JITTER = 0.1  # a step within this share of the period counts as one for the covariance, though not for the mean
 _SETTLED = 1e-6
 
 
@@ -96,9 +96,12 @@ class SteadyState(Layered):
     def step(self, belief: Belief, dt: float, context: Context) -> Belief:
         gaussian, schedule = belief
         period = self._period or (schedule.period if schedule else dt)
-        if abs(dt - period) <= _JITTER * period:
-            dt = period
-        return self.kalman.step(gaussian, dt, context), _Schedule(self._period or dt, None)
+        moved = self.kalman.step(gaussian, dt, context)
+        if abs(dt - period) > _JITTER * period:
+            return moved, _Schedule(self._period or dt, None)
+        if dt != period:
+            moved = self.kalman.with_mean(self.kalman.step(gaussian, period, context), self.kalman.mean(moved))
+        return moved, _Schedule(period, None)
 
     def update(self, belief: Belief, index: int, present: Present, context: Context, fields: Fields) -> Updated:
         gaussian, innovations = self.kalman.update(belief[0], index, present, context, fields)
@@ -117,8 +120,8 @@ class SteadyState(Layered):
             gaussian, schedule = belief
             if not (schedule and schedule.settled and abs(dt - schedule.period) <= _JITTER * schedule.period):
                 return recursion(belief, dt, context, fields, limits)
-            period, solution = schedule
-            mean, nis, outcomes = constant_gain(mean_of(gaussian), period, context, fields, solution.gains, limits)
+            solution = schedule.settled
+            mean, nis, outcomes = constant_gain(mean_of(gaussian), dt, context, fields, solution.gains, limits)
             return (with_mean(solution.belief, mean), schedule), nis, outcomes
 
         return step_and_update
