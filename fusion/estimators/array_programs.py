@@ -20,21 +20,31 @@ _FEW_ATOMS = 6
 def _filler(matrix: Rows) -> tuple[list[Value], Callable[[Any], Array]]:
     """The numbers that have to be computed, and the function that makes a new array of them."""
     entries, shape = [entry for row in matrix for entry in row], (len(matrix), len(matrix[0]))
-    varying = np.array([i for i, entry in enumerate(entries) if isinstance(entry, Term)], dtype=np.intp)
     template = np.array([0.0 if isinstance(entry, Term) else entry for entry in entries]).reshape(shape)
-    sums = as_sums(entries)
-    atoms = list(dict.fromkeys(atom for parts in sums for atom in parts))
-    if len(atoms) <= _FEW_ATOMS < len(varying) / 4:  # such as I + A dt, which is one product
-        weights = np.array([[parts.get(atom, 0.0) for parts in sums] for atom in atoms])
-        return atoms, lambda numbers: np.dot(numbers, weights).reshape(shape)
+    singles: list[int] = []
+    items: dict[Value, list[tuple[int, object]]] = {}  # of each call that gives an array: where to put which of them
+    for i, entry in enumerate(entries):
+        if isinstance(entry, Term) and entry.op == "item":
+            items.setdefault(entry.args[0], []).append((i, entry.label))
+        elif isinstance(entry, Term):
+            singles.append(i)
+    if not items and len(singles) > 4 * _FEW_ATOMS:
+        sums = as_sums(entries)
+        atoms = list(dict.fromkeys(atom for parts in sums for atom in parts))
+        if len(atoms) <= _FEW_ATOMS:  # such as I + A dt, which is one product
+            weights = np.array([[parts.get(atom, 0.0) for parts in sums] for atom in atoms])
+            return atoms, lambda numbers: np.dot(numbers, weights).reshape(shape)
+    varying, moves = np.array(singles, dtype=np.intp), [np.array(pairs).T.copy() for pairs in items.values()]
 
     def fill(numbers: Any) -> Array:
         array = template.copy()
-        if numbers:
-            array.put(varying, numbers)
+        for (places, positions), packed in zip(moves, numbers, strict=False):
+            array.put(places, np.take(packed, positions))
+        if singles:
+            array.put(varying, numbers[len(moves) :])
         return array
 
-    return [entries[i] for i in varying], fill
+    return [*items, *(entries[i] for i in singles)], fill
 
 
 def _with_array(
@@ -77,7 +87,7 @@ def step_program(trace: Trace) -> Program:
     matrix = _moved(step)
     arguments: list[Argument] = [trace.x, trace.dt, trace.context]
     mean = trace.canonical(step.mean)
-    if not step.linear or mean != step.mean or len(ancestors(mean)) < _PRODUCT_COST:
+    if mean != step.mean or len(ancestors(mean)) < _PRODUCT_COST or not is_affine(mean, trace.x):
         return _with_array(trace, arguments, mean, matrix)
     program = _with_array(trace, arguments, at_zero(mean, trace.x), matrix)
     bind_parts = program.bind

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
+from fusion.estimators import gaps
 from fusion.models import programs
 from fusion.models.context import Context
 from fusion.models.emit import Refused
@@ -65,9 +66,7 @@ class Estimator(ABC):
         """Fuse the `present` entries of measurement `index`."""
 
     def predict(self, belief: Belief, dt: float, context: Context) -> Belief:
-        for part, part_context in self.model.substeps(dt, context):
-            belief = self.step(belief, part, part_context)
-        return belief
+        return gaps.predict(self, belief, dt, context)
 
     def stepper(self, indices: tuple[int, ...]) -> Stepper:
         """One `step` and these whole measurements in one call. It raises unless all are present and pass the gate."""

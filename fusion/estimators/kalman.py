@@ -3,6 +3,7 @@
 from fusion.config.limits import MAX_OPERATIONS
 from fusion.estimators.base import Gaussian
 from fusion.estimators.compiled import CompiledKalman, operations_per_frame
+from fusion.models.discretise import LARGE_BLOCK
 from fusion.models.graph import TooLarge
 from fusion.models.model import Functions, Model
 
@@ -20,6 +21,8 @@ def numpy_cost(model: Model, sensor: str) -> float:
 
 def cheaper_path(model: Model) -> str:
     """For one frame from each sensor."""
+    if max(map(len, model.blocks)) > LARGE_BLOCK:  # not worth the seconds that it would take to trace
+        return "numpy"
     limit = sum(numpy_cost(model, sensor) for sensor in model.measurements_of)
     try:
         counts = operations_per_frame(model, budget=min(int(3 * limit), MAX_OPERATIONS))

@@ -6,15 +6,15 @@ gain is C = B A⁻¹, and E factors what stays uncertain once the later state is
     smoothed mean = mean + C (later mean − predicted mean)        smoothed factor = [E, C · later factor]
 """
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
-from fusion.estimators.array_programs import step_program
 from fusion.estimators.arrays import Array, np, triangular
 from fusion.estimators.base import UNKNOWN_STD, Vector
+from fusion.estimators.passages import Passage, passage
 from fusion.models import programs
-from fusion.models.context import Context
 from fusion.models.model import Functions
+
+__all__ = ["Link", "Moments", "Passage", "link", "passage", "smooth_back"]
 
 _JITTER = 1e-8  # times a state's later std: far below rounding in the result, and it keeps a singular A invertible
 _TAME = 1e3
@@ -25,14 +25,6 @@ class Moments(NamedTuple):
     factor: Array
 
 
-class Passage(NamedTuple):
-    """The dynamics between two frames, linearised: later = predicted + F (earlier − its mean) + G w."""
-
-    predicted: Vector
-    F: Array
-    G: Array
-
-
 class Link(NamedTuple):
     """What the backward pass needs of one passage."""
 
@@ -40,21 +32,6 @@ class Link(NamedTuple):
     predicted: Vector
     gain: Array
     remainder: Array
-
-
-def passage(functions: Functions, mean: Vector, legs: Iterable[tuple[float, Context]], jolt: Vector = ()) -> Passage:
-    """Through the same steps as the filter took. `jolt` is the variance that a reset added at the end."""
-    size = len(mean)
-    matrix: Array = np.eye(size)
-    noise: Array = np.zeros((size, 0))
-    step = functions.get(step_program)
-    for dt, context in legs:
-        for part, part_context in functions.model.substeps(dt, context):
-            mean, both = step(mean, part, part_context)
-            matrix, noise = both[:, :size] @ matrix, np.hstack((both[:, :size] @ noise, both[:, size:]))
-            if noise.shape[1] > 4 * size:
-                noise = triangular(noise)
-    return Passage(mean, matrix, np.hstack((noise, np.diag(np.sqrt(jolt)))) if jolt else noise)
 
 
 def link(earlier: Moments, between: Passage, later: Moments) -> Link:

@@ -8,6 +8,7 @@ from fusion.config.limits import MAX_SUBSTEPS
 from fusion.models import programs
 from fusion.models.context import Context
 from fusion.models.derivatives import jacobian
+from fusion.models.domain import continued
 from fusion.models.emit import Program, Refused
 from fusion.models.graph import Value
 from fusion.models.model import Functions
@@ -27,7 +28,7 @@ def _equations(config: Filter) -> list[tuple[str, str]]:
 def _sizes(trace: Trace) -> Program:
     """(x, dt, context) → for each equation, its value and its slopes; NaN where it has none"""
     scope = trace.at(trace.x)
-    values = [scope.value(text) for _, text in _equations(trace.config)]
+    values = continued([scope.value(text) for _, text in _equations(trace.config)], trace.x)
     slopes = jacobian(values, trace.x, flat_at_zero=True)
     rows: list[list[Value]] = [[value, *row] for value, row in zip(values, slopes, strict=True)]
     return trace.program([trace.x, trace.dt, trace.context], rows, "lenient")

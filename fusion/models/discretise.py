@@ -1,11 +1,17 @@
 """ẋ = A x + b + white noise, over a step dt."""
 
 import itertools
+from array import array
+from collections.abc import Container
 from math import factorial
 from typing import NamedTuple
 
 from fusion.models.graph import Rows, Term, Value, apply, dot, identity, product, select, transpose
 from fusion.models.structure import reach, support
+
+LARGE_BLOCK = 64
+"""A linear block of more states than this has its matrix multiplied as an array, and not term by term."""
+_LONGEST_SERIES = 12
 
 
 class Noise(NamedTuple):
@@ -20,13 +26,22 @@ _Step = tuple[list[Value], Rows, list[Noise]]  # the change of the mean, F, and 
 
 def exact_step(rates: list[Value], a: Rows, sources: list[Noise], dt: Term) -> _Step:
     """F = exp(A dt); the mean changes by ∫exp(A s) ds · rates; Q = ∫exp(A s) W exp(A s)ᵀ ds."""
-    if not any(i in found for i, found in enumerate(reach(a))):
+    if _series_ends(a):
         return _polynomial(rates, a, sources, dt)
     if len(a) == 1:
         slope = a[0][0]
         noise = [Noise(column, weight * _integral(2.0 * slope, dt)) for column, weight in sources]
         return [rates[0] * _integral(slope, dt)], [[apply("exp", slope * dt)]], noise
     return _exponential(rates, a, sources, dt)
+
+
+def _series_ends(a: Rows) -> bool:
+    """Whether a low power of A is zero whatever its entries are."""
+    drivers = [support(row) for row in a]
+    alive = set(range(len(a)))
+    for _ in range(_LONGEST_SERIES):
+        alive = {i for i in alive if not alive.isdisjoint(drivers[i])}
+    return not alive
 
 
 def midpoint_step(a: Rows, sources: list[Noise], dt: Term) -> tuple[Rows, list[Noise]]:
@@ -70,16 +85,25 @@ def _polynomial(rates: list[Value], a: Rows, sources: list[Noise], dt: Term) -> 
 
 
 def _exponential(rates: list[Value], a: Rows, sources: list[Noise], dt: Term) -> _Step:
-    from fusion.models.exponential import integrate
+    from fusion.models.exponential import Integrate, integral_times
 
     size, graph = len(a), dt.graph
-    density: list[Value] = [0.0] * (size * size)
+    entries = {i * size + j: a[i][j] for i in range(size) for j in support(a[i])}
     for column, weight in sources:
         for i, j in itertools.product(support(column), repeat=2):
-            density[i * size + j] = density[i * size + j] + weight * (column[i] * column[j])
-    packed = graph.shared("call", dt, *(entry for row in a for entry in row), *density, label=integrate)
-    items = (graph.shared("item", packed, label=position) for position in range(3 * size * size))
-    matrices: list[Rows] = [[[next(items) for _ in range(size)] for _ in range(size)] for _ in range(3)]
-    matrix, integral, root = matrices
-    noise = [Noise([*[0.0] * j, *column[j:]], 1.0) for j, column in enumerate(transpose(root))] if sources else []
-    return [dot(row, rates) for row in integral], matrix, noise
+            place = (size + i) * size + j
+            entries[place] = entries.get(place, 0.0) + weight * (column[i] * column[j])
+    packed = graph.shared("call", dt, *entries.values(), label=Integrate(size, array("q", entries).tobytes()))
+
+    def line(matrix: int, i: int, places: Container[int]) -> list[Value]:
+        first = (matrix * size + i) * size
+        return [graph.shared("item", packed, label=first + j) if j in places else 0.0 for j in range(size)]
+
+    acting = [found | {i} for i, found in enumerate(reach(a))]
+    matrix = [line(0, i, acting[i]) for i in range(size)]
+    root = [line(2, i, range(i + 1)) for i in range(size)] if sources else []
+    noise = [Noise(column, 1.0) for column in transpose(root)]
+    if size <= LARGE_BLOCK:
+        return [dot(line(1, i, acting[i]), rates) for i in range(size)], matrix, noise
+    changes = graph.shared("call", packed, *rates, label=integral_times)
+    return [graph.shared("item", changes, label=i) for i in range(size)], matrix, noise

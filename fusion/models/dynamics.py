@@ -7,7 +7,8 @@ from fusion.models import ud
 from fusion.models.context import STEP_NOISE
 from fusion.models.derivatives import is_affine, jacobian
 from fusion.models.discretise import Noise, exact_step, midpoint_step
-from fusion.models.graph import Rows, Term, Value, apply, depends, dot, identity, is_zero, product, select, transpose
+from fusion.models.domain import continued
+from fusion.models.graph import Rows, Term, Value, ancestors, apply, dot, identity, is_zero, product, select, transpose
 from fusion.models.structure import connected, support
 from fusion.models.trace import Scope, Trace
 
@@ -28,10 +29,7 @@ def transition(trace: Trace, x: Sequence[Term]) -> Transition:
     if dynamics.next is None and dynamics.F is None:
         step = _continuous(trace, x)
     else:
-        if dynamics.F is not None:
-            mean = [dot(row, x) for row in scope.matrix(dynamics.F)]
-        else:
-            mean = [scope.value((dynamics.next or {}).get(name, name)) for name in trace.config.states]
+        mean = _next(trace, x)
         # An input's mean over the step has the variance density² / dt.
         noise = [Noise(column, weight * trace.dt) for column, weight in _state_noise(trace, scope)]
         noise += [Noise(column, weight / trace.dt) for column, weight in _input_noise(trace, scope, mean)]
@@ -46,7 +44,23 @@ def _slopes(values: Sequence[Value], variables: Sequence[Value]) -> Rows:
 
 def _rates(trace: Trace, x: Sequence[Value]) -> list[Value]:
     scope, rates = trace.at(x), trace.config.dynamics.rate or {}
-    return [scope.value(rates.get(name, "0")) for name in trace.config.states]
+    return continued([scope.value(rates.get(name, "0")) for name in trace.config.states], x)
+
+
+def _next(trace: Trace, x: Sequence[Value]) -> list[Value]:
+    scope, dynamics = trace.at(x), trace.config.dynamics
+    if dynamics.F is not None:
+        return continued([dot(row, x) for row in scope.matrix(dynamics.F)], x)
+    return continued([scope.value((dynamics.next or {}).get(name, name)) for name in trace.config.states], x)
+
+
+def input_gains(trace: Trace) -> Rows:
+    """For each feed, by how much its newest value moves each state in a second."""
+    dynamics = trace.config.dynamics
+    newest = [trace.context[feed.slots.start] for feed in trace.layout.feeds]
+    if dynamics.next is None and dynamics.F is None:
+        return transpose(_slopes(_rates(trace, trace.x), newest))
+    return [[gain / trace.dt for gain in row] for row in transpose(_slopes(_next(trace, trace.x), newest))]
 
 
 def _continuous(trace: Trace, x: Sequence[Term]) -> Transition:
@@ -55,7 +69,8 @@ def _continuous(trace: Trace, x: Sequence[Term]) -> Transition:
     rates = _rates(trace, x)
     slopes = _slopes(rates, x)
     sources = [*_state_noise(trace, trace.at(x)), *_input_noise(trace, trace.at(x), rates)]
-    couplings = [[i, *(j for j in range(size) if depends([rates[i]], [x[j]]))] for i in range(size) if rates[i] != 0]
+    places = {state: j for j, state in enumerate(x)}
+    couplings = [[i, *(places[term] for term in ancestors([rate]) if term in places)] for i, rate in enumerate(rates)]
     step = Transition(list(x), identity(size), [], True)
     integrated = None
     for block in connected(size, [*couplings, *(support(source.column) for source in sources)]):
@@ -107,7 +122,8 @@ def _learnt(trace: Trace, source: str) -> Value:
 
 
 def _state_noise(trace: Trace, scope: Scope) -> list[Noise]:
-    densities = {name: scope.value(text) for name, text in trace.config.dynamics.noise.items()}
+    texts = trace.config.dynamics.noise
+    densities = dict(zip(texts, continued([scope.value(text) for text in texts.values()], trace.x), strict=True))
     return [
         Noise([float(state == name) for state in trace.config.states], density * density * _learnt(trace, name))
         for name, density in densities.items()

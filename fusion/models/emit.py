@@ -7,6 +7,7 @@ so no text from a config is ever compiled.
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 from fusion.models.graph import Graph, Term, Value, ancestors
@@ -53,6 +54,18 @@ def _flatten(results: Results) -> Iterator[Value]:
             yield from _flatten(result)
     else:
         yield results
+
+
+def _for_each_point(function: Any, *args: Any) -> Any:
+    """A function of numbers that gives a sequence, where some numbers are arrays with an entry for each point."""
+    import numpy
+
+    lists = [arg.T.tolist() if isinstance(arg, numpy.ndarray) else arg for arg in args]
+    count = max((len(arg) for arg in lists if isinstance(arg, list)), default=0)
+    if not count:
+        return function(*lists)
+    points = zip(*(arg if isinstance(arg, list) else [arg] * count for arg in lists), strict=True)
+    return numpy.array([function(*point) for point in points]).T
 
 
 def _unconditional(term: Term) -> Sequence[Value]:
@@ -164,7 +177,8 @@ class _Writer:
         if term.op == "optional_field":
             return f"{args[0]}.get({self._constant(term.label)}, nan)"
         if term.op == "call":
-            return f"{self._constant(term.label)}({', '.join(args)})"
+            function = partial(_for_each_point, term.label) if self.vector else term.label
+            return f"{self._constant(function)}({', '.join(args)})"
         operation = OPERATIONS[term.op]
         if template := operation.vector if self.vector else operation.inline:
             return template.format(*args)

@@ -1,7 +1,10 @@
 """The matrix exponential and its two integrals, for linear dynamics with feedback between states."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -10,15 +13,37 @@ _LEAST_TERMS = 8  # in a chain of states, the first term that reaches the far en
 _JITTER = 1e-14  # of each variance, so that a singular covariance has a Cholesky factor
 
 
-@lru_cache(maxsize=16)
-def integrate(dt: float, *entries: float) -> list[float]:
-    """From A and W, flattened: F = exp(A dt), ∫exp(A s) ds, and a lower triangular root of ∫F(s) W F(s)ᵀ ds.
+@dataclass(frozen=True)
+class Integrate:
+    """(dt, entries) → F = exp(A dt), ∫exp(A s) ds, and a lower triangular root of ∫F(s) W F(s)ᵀ ds, all flattened.
 
-    Van Loan's block exponential gives them for a short step, which is then doubled. Taken over a long gap at once it
+    The entries are those of A and W that are not always zero, and `places` says where they lie in the flattened pair.
+    """
+
+    size: int
+    places: bytes  # of an index array; as bytes, its hash is computed only once
+
+    def __call__(self, dt: float, *entries: float) -> Sequence[float]:
+        return _integrate(self, dt, entries)
+
+
+def integral_times(packed: Sequence[float], *rates: float) -> list[float]:
+    """∫exp(A s) ds · rates, from what `Integrate` gave."""
+    size = len(rates)
+    with np.errstate(all="ignore"):
+        changes: list[float] = np.asarray(packed).reshape(3, size, size)[1].dot(rates).tolist()
+    return changes
+
+
+@lru_cache(maxsize=8)
+def _integrate(layout: Integrate, dt: float, entries: tuple[float, ...]) -> Sequence[float]:
+    """Van Loan's block exponential gives them for a short step, which is then doubled. Taken over a long gap at once it
     would hold exp(−A dt), which overflows for a stable model.
     """
-    size = math.isqrt(len(entries) // 2)
-    a, density = np.array(entries).reshape(2, size, size)
+    size = layout.size
+    pair = np.zeros((2, size, size))
+    pair.put(np.frombuffer(layout.places, np.int64), entries)
+    a, density = pair
     norm = float(np.linalg.norm(a)) * dt
     doublings = max(0, math.frexp(4 * norm)[1])
     h, norm = math.ldexp(dt, -doublings), math.ldexp(norm, -doublings)
@@ -39,5 +64,5 @@ def integrate(dt: float, *entries: float) -> list[float]:
             noise = noise + matrix @ noise @ matrix.T
             matrix = matrix @ matrix
         root = np.linalg.cholesky(noise + np.diag(_JITTER * size * noise.diagonal() + 1e-300))
-    flat: list[float] = np.concatenate((matrix, integral, root), axis=None).tolist()
-    return flat
+    # Its items are plain floats, and it is an array again without a copy.
+    return cast(Sequence[float], np.concatenate((matrix, integral, root), axis=None).data)

@@ -125,6 +125,10 @@ class Model:
             self._programs[key] = builder(self.trace(budget, adapted), *variant)
         return self._programs[key]
 
+    def shifted(self, x: Sequence[float], change: Sequence[float]) -> list[float]:
+        """x + change, which `difference` undoes."""
+        return [value + part for value, part in zip(x, change, strict=True)]
+
     def difference(self, a: Sequence[float], b: Sequence[float]) -> list[float]:
         """a − b, the short way round for angles."""
         return [math.remainder(p - q, t) if t else p - q for p, q, t in zip(a, b, self.periods, strict=True)]

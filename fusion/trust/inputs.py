@@ -1,11 +1,13 @@
 """Inputs over time: a sample holds until the next one, or until its sensor is stale."""
 
 import math
+from collections.abc import Sequence
 
 from fusion.estimators.base import FAILURES, Fields
 from fusion.models import programs
 from fusion.models.context import Context
 from fusion.models.model import Functions, Model
+from fusion.models.stale import has_stale_input
 from fusion.sensing.silence import NEVER, silence_limit
 from fusion.trust.routes import Route
 from fusion.trust.steps import Cadence, Carried
@@ -38,8 +40,15 @@ def sample(functions: Functions, carried: Carried, route: Route, time: int, fiel
             cadences[position] = Cadence(first, samples + 1, expiry)
     if not sampled:
         return carried, carried
-    expiry = min([cadence.expiry for cadence in cadences])
+    expiry = fresh_until(functions.model, after, cadences)
     return Carried(tuple(before), *carried[1:]), Carried(tuple(after), tuple(cadences), expiry, *carried[3:])
+
+
+def fresh_until(model: Model, context: Sequence[float], cadences: Sequence[Cadence]) -> int:
+    """The time up to which no input is stale. Until then a prediction is just a step in a constant context."""
+    if has_stale_input(model.layout, context):
+        return -NEVER
+    return min([cadence.expiry for cadence in cadences], default=NEVER)
 
 
 def _computed(functions: Functions, source: str, context: Context, fields: Fields) -> float:
@@ -59,15 +68,15 @@ def expired(model: Model, carried: Carried, time: int) -> Carried:
             departure = context[feed.slots.start] - feed.default
             context[feed.slots.start], context[feed.doubt_slot] = feed.default, departure * departure
             cadences[position] = cadences[position]._replace(expiry=NEVER)
-    return Carried(tuple(context), tuple(cadences), min(cadence.expiry for cadence in cadences), *carried[3:])
+    return Carried(tuple(context), tuple(cadences), fresh_until(model, context, cadences), *carried[3:])
 
 
 def legs(model: Model, carried: Carried, start: int, end: int) -> list[Leg]:
     """The time from `start` to `end`, split where an input goes stale."""
     found = []
-    while carried.expiry < end:
-        if carried.expiry > start:
-            found.append(((carried.expiry - start) / 1e9, carried.context))
-            start = carried.expiry
-        carried = expired(model, carried, carried.expiry + 1)
+    while carried.expiry < end and (expiry := min(cadence.expiry for cadence in carried.cadences)) < end:
+        if expiry > start:
+            found.append(((expiry - start) / 1e9, carried.context))
+            start = expiry
+        carried = expired(model, carried, expiry + 1)
     return [*found, ((end - start) / 1e9, carried.context)]

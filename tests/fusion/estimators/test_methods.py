@@ -256,3 +256,48 @@ NONLINEAR = {"states": {"a": None}, "measurements": [observes("s", z="a**2")]}
 def test_a_combination_that_makes_no_sense_is_refused_with_the_reason(config, reason):
     with pytest.raises(ConfigError, match=reason):
         Bench(config)
+
+
+def test_steady_moves_the_mean_over_the_real_time_between_frames():
+    model = {"type": "constant_velocity", "noise": 0.1}
+    bench = Bench({"method": "steady", "model": model, "measurements": [observes("s", 0.05, z="x")]})
+    times = [0, *(0.093 + i / 10 + 0.001 * (i % 2) for i in range(300))]
+    speeds = [bench.feed("s", time, z=10 * time)["state"]["vx"] for time in times]
+    assert speeds[1:] == pytest.approx([10] * 300, abs=1e-6)
+    assert bench.track.head[1][1].settled
+
+
+@pytest.mark.parametrize("method", ["unscented", {"type": "particle", "particles": 400}])
+@pytest.mark.parametrize("noise", ["0.01", "0.0005 * room"])
+def test_points_pass_through_linear_feedback_that_an_input_sets(method, noise):
+    config = {
+        "inputs": {"fan": {"from": "s.fan"}},
+        "states": {name: {"initial": 20, "std": 3} for name in ("room", "wall")} | {"y": {"initial": 1, "std": 0.1}},
+        "dynamics": {
+            "rate": {"room": "fan * (wall - room)", "wall": "0.1 * (room - wall)", "y": "-y * abs(y)"},
+            "noise": {"room": noise},
+        },
+        "measurements": [observes("s", 0.5, z="room")],
+    }
+    sequence = [(i / 20, {"z": 23 + 0.3 * (-1) ** i, "fan": 1}) for i in range(12)]
+    ours, kalman = run(Bench({**config, "method": method}), sequence), run(Bench(config), sequence)
+    assert ours["resets"] == 0
+    for name, std in kalman["std"].items():
+        assert ours["state"][name] == pytest.approx(kalman["state"][name], abs=std / 3)
+        assert ours["std"][name] == pytest.approx(std, rel=0.25)
+
+
+def test_particles_keep_two_modes_until_a_reading_tells_them_apart():
+    states, rng = {name: {"std": 50} for name in "xy"}, random.Random(0)
+    ranges = observes("s", 0.15, r="hypot(x - s.x, y - s.y)")
+    bench = Bench(
+        {"method": "particle", "states": states, "dynamics": {"noise": {"x": 0.5, "y": 0.5}}, "measurements": [ranges]}
+    )
+
+    def ranged(i, x, y):
+        return bench.feed("s", i / 10, x=x, y=y, r=math.hypot(3 - x, 4 - y) + rng.gauss(0, 0.15))
+
+    assert min(ranged(i, 10 * (i % 2), 0)["std"]["y"] for i in range(600)) > 3
+    last = [ranged(i, 5, 1) for i in range(600, 603)][-1]
+    assert last["state"]["y"] == pytest.approx(4, abs=0.5)
+    assert last["std"]["y"] < 0.3

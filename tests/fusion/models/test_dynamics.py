@@ -5,6 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
+from fusion.estimators.array_programs import step_program
+from fusion.models.discretise import LARGE_BLOCK
 from tests.support.engine import Bench, observes
 
 
@@ -115,3 +117,21 @@ def test_drag_is_predicted_from_rest(drag):
     mean, _ = predicted({"rate": {"a": f"1 - {drag}"}}, {"a": 0, "b": 0}, 1)
     still, covariance = predicted({"rate": {"a": f"-{drag}"}, "noise": {"a": 1}}, {"a": 0, "b": 0}, 1)
     assert (mean[0], still[0], covariance[0, 0]) == pytest.approx((np.tanh(1), 0, 1.01), abs=1e-5)
+
+
+@pytest.mark.parametrize(("size", "decay"), [(20, 0), (70, 0), (70, 1)])
+def test_a_long_linear_chain_is_exact_and_its_code_grows_only_with_its_length(size, decay):
+    names = [f"x{i}" for i in range(size)]
+    rate = {name: f"{after} - {decay} * {name}" for name, after in zip(names, [*names[1:], "1"], strict=True)}
+    start = np.cos(np.arange(size))
+    mean, covariance = predicted(
+        {"rate": rate, "noise": {names[-1]: 1}}, dict(zip(names, start, strict=True)), 2, "auto"
+    )
+    a = np.eye(size + 1, k=1) - decay * np.diag([*[1] * size, 0])
+    np.testing.assert_allclose(mean, (expm(2 * a) @ [*start, 1])[:-1], atol=1e-12)
+    a, density = a[:-1, :-1], np.diag([*[0] * (size - 1), 1])
+    van_loan = expm(2 * np.block([[-a, density], [0 * a, a.T]]))
+    f, prior = van_loan[size:, size:].T, np.diag(0.1 * np.arange(1, size + 1)) ** 2
+    np.testing.assert_allclose(covariance, f @ prior @ f.T + f @ van_loan[:size, size:], atol=1e-9)
+    model = Bench({"states": dict.fromkeys(names), "dynamics": {"rate": rate}, "measurements": [observes("s", z="x0")]})
+    assert model.filter.model.program(step_program).operations < (5 * size if size > LARGE_BLOCK else 3 * size**2)
