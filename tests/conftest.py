@@ -1,6 +1,13 @@
+import os
+
 import pytest
 
 from tests.support.broker import Mosquitto, Observer
+from tests.support.native import compiler, native_cache
+
+__all__ = ["compiler", "native_cache"]
+
+os.environ["CC"] = "none"  # nothing is compiled, or cached in the real home, but under the `compiler` fixture
 
 
 @pytest.fixture

@@ -12,6 +12,8 @@ from typing import Any, Literal, TypeAlias
 
 from fusion.models.graph import Graph, Term, Value, ancestors
 from fusion.models.operations import OPERATIONS
+from fusion.native.changeover import Changeover
+from fusion.native.tape import Tape
 
 Results: TypeAlias = Value | Sequence["Results"] | Mapping[str, Value]
 Argument: TypeAlias = Term | Sequence[Term]
@@ -33,17 +35,33 @@ class Refused(Exception):
 
 
 class Program:
-    """A compiled function of the params, which returns the function of the arguments."""
+    """A compiled function of the params, which returns the function of the arguments.
+
+    Unless `native` is false, those functions change over to native code once they are in regular use.
+    """
 
     def __init__(
-        self, graph: Graph, params: Sequence[Term], arguments: Sequence[Argument], results: Results, flavour: Flavour
+        self,
+        graph: Graph,
+        params: Sequence[Term],
+        arguments: Sequence[Argument],
+        results: Results,
+        flavour: Flavour,
+        native: bool = True,
     ) -> None:
         writer = _Writer(graph, params, results, flavour)
+        tape = writer.tape(arguments) if native else None
         self.source = writer.source(arguments)
         self.operations = writer.operations
         namespace = writer.namespace
         exec(compile(self.source, "<model>", "exec"), namespace)
-        self.bind: Callable[[Sequence[float]], Callable[..., Any]] = namespace["bind"]
+        self.in_python: Callable[[Sequence[float]], Callable[..., Any]] = namespace["bind"]
+        self.changeover = tape and Changeover(tape, Refused)
+        self.bind = self._bind if self.changeover else self.in_python
+
+    def _bind(self, params: Sequence[float]) -> Callable[..., Any]:
+        assert self.changeover
+        return self.changeover.function(params, self.in_python(params))
 
 
 def _flatten(results: Results) -> Iterator[Value]:
@@ -126,6 +144,34 @@ class _Writer:
         lines = [*outer, f"def function({', '.join(f'a{i}' for i in range(len(arguments)))}):"]
         lines += [f"    {line}" for line in inner]
         return "\n    ".join(["def bind(params):", *lines, "return function"]) + "\n"
+
+    def tape(self, arguments: Sequence[Argument]) -> Tape | None:
+        """None for a function that works on arrays or calls back into Python."""
+        if self.vector or any(term.op == "call" for term in self.terms):
+            return None
+        given = [term for argument in arguments for term in ([argument] if isinstance(argument, Term) else argument)]
+        places = {term: i for i, term in enumerate(dict.fromkeys([*self.params, *given, *self.terms]))}
+
+        def plain(results: Results) -> Any:
+            if isinstance(results, Term):
+                return places[results]
+            if isinstance(results, Mapping):
+                return {key: plain(value) for key, value in results.items()}
+            return [plain(result) for result in results] if isinstance(results, Sequence) else float(results)
+
+        steps = [
+            (term.op, tuple([places[arg] if isinstance(arg, Term) else float(arg) for arg in term.args]), term.label)
+            for term in places
+        ]
+        return Tape(
+            steps,
+            plain(self.params),
+            plain(arguments),
+            plain(self.results),
+            [(plain(condition), reason) for condition, reason in self.requirements],
+            sorted(places[term] for term in self.fixed),
+            [places[term] for term in self.terms if term not in self.may_raise or term in self.fixed],
+        )
 
     def _unpack(self, terms: Sequence[Term], whole: str) -> list[str]:
         self.text |= {term: f"v{term.index}" for term in terms}

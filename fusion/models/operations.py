@@ -15,7 +15,12 @@ class Operation(NamedTuple):
 
 
 def _sign(value: float) -> float:
-    return math.copysign(1.0, value) if value else 0.0
+    return 1.0 if value > 0 else -1.0 if value < 0 else math.nan if value else 0.0
+
+
+def _hypot(a: float, b: float) -> float:
+    """The C library's, as in native code. `math.hypot` is Python's own, and may differ in the last digit."""
+    return abs(complex(a, b)) if a == a and b == b else math.hypot(a, b)
 
 
 def _rounded(function: Callable[[float], int]) -> Callable[[float], float]:
@@ -33,7 +38,7 @@ OPERATIONS: dict[str, Operation] = {
     },
     **{name: Operation(getattr(math, name), f"np.arc{name[1:]}({{0}})") for name in ("asin", "acos", "atan")},
     "atan2": Operation(math.atan2, "np.arctan2({0}, {1})"),
-    "hypot": Operation(math.hypot, "np.hypot({0}, {1})"),
+    "hypot": Operation(_hypot, "np.hypot({0}, {1})"),
     "pow": Operation(math.pow, "np.power({0}, {1})"),
     "fabs": Operation(math.fabs, "np.abs({0})"),
     "sign": Operation(_sign, "np.sign({0})"),

@@ -1,0 +1,249 @@
+"""A kernel as a Python function, with the signature and the results of the Python function that it stands for.
+
+Through ctypes, passing the numbers would cost more than computing with them. So one fixed piece of C, the same for
+every model, follows a short list of instructions: it finds the kernel's inputs among the arguments, and builds tuples
+and dicts of its outputs. It declares the few functions of Python's stable ABI that it calls, and so needs no headers.
+Whatever it does not expect, such as a missing field or an int, it leaves to the Python function.
+"""
+
+import ctypes
+import math
+from array import array
+from collections.abc import Callable, Sequence
+from enum import IntEnum
+from typing import Any
+
+from fusion.native.source import FAULT, Kernel
+from fusion.native.tape import PLACES, Tape
+
+
+class _Do(IntEnum):
+    """Reading appends to a table of objects, which begins with the arguments."""
+
+    OPEN = 0  # object, length or -1: the sequence as a tuple
+    ITEM = 1  # opened object, position
+    FIELD = 2  # object, constant that is the key, constant that stands in for a missing value or -1
+    RUN = 3  # then, for each input, its object
+    OBJECT = 4  # object
+    CONSTANT = 5  # constant
+    OUTPUT = 6  # place among the kernel's outputs
+    TUPLE = 7  # length, whether it holds only numbers; then each item
+    DICT = 8  # constant that has the keys, length; then each key's constant and its value
+
+
+SOURCE = f"""\
+typedef __PTRDIFF_TYPE__ Size;
+typedef struct Object {{ Size references; struct Object *type; }} Object;
+typedef struct {{ Object head; double value; }} Float;
+typedef struct {{ const char *name; void *function; int flags; const char *doc; }} Method;
+typedef struct {{ int (*run)(const double *, const double *, double *); const double *c; const int *code; }} Plan;
+extern Object PyFloat_Type, PyDict_Type, PyTuple_Type;
+Object *PyFloat_FromDouble(double), *PyTuple_New(Size), *PySequence_Tuple(Object *), *PyDict_Copy(Object *);
+Object *PyDict_GetItemWithError(Object *, Object *), *PyObject_CallObject(Object *, Object *);
+Object *PyCFunction_NewEx(Method *, Object *, Object *);
+int PyDict_SetItem(Object *, Object *, Object *);
+void Py_IncRef(Object *), Py_DecRef(Object *), PyErr_Clear(void), PyErr_SetObject(Object *, Object *);
+void PyObject_GC_UnTrack(void *), *PyLong_AsVoidPtr(Object *);
+enum {{ {", ".join(member.name for member in _Do)} }};
+enum {{ PLAN, FALLBACK, REFUSED, REASONS, CONSTANTS }};
+#define ITEMS(tuple) ((Object **)((char *)(tuple) + {tuple.__basicsize__}))
+#define LENGTH(tuple) (*(Size *)((Object *)(tuple) + 1))
+
+typedef struct {{ const int *code; Object **objects, **constants; const double *out; }} Builder;
+
+static Object *shared(Object *object) {{ Py_IncRef(object); return object; }}
+
+static Object *build(Builder *b) {{
+  int action = *b->code++, first = *b->code++;
+  if (action == OUTPUT) return PyFloat_FromDouble(b->out[first]);
+  if (action == OBJECT) return shared(b->objects[first]);
+  if (action == CONSTANT) return shared(b->constants[first]);
+  int second = *b->code++;
+  Object *whole = action == TUPLE ? PyTuple_New(first) : PyDict_Copy(b->constants[first]);
+  if (!whole) return 0;
+  if (action == TUPLE) {{
+    for (int i = 0; i < first; i++) {{
+      Object *item;
+      if (*b->code == OUTPUT) {{ item = PyFloat_FromDouble(b->out[b->code[1]]); b->code += 2; }}
+      else item = build(b);
+      if (!(ITEMS(whole)[i] = item)) {{ Py_DecRef(whole); return 0; }}
+    }}
+    if (first && second) PyObject_GC_UnTrack(whole);
+    return whole;
+  }}
+  for (int i = 0; i < second; i++) {{
+    Object *key = b->constants[*b->code++], *value = build(b);
+    int failed = !value || PyDict_SetItem(whole, key, value);
+    Py_DecRef(value);
+    if (failed) {{ Py_DecRef(whole); return 0; }}
+  }}
+  return whole;
+}}
+
+static Object *in_python(Object *function, Object **arguments, Size count) {{
+  PyErr_Clear();
+  Object *packed = PyTuple_New(count);
+  if (!packed) return 0;
+  for (Size i = 0; i < count; i++) ITEMS(packed)[i] = shared(arguments[i]);
+  Object *result = PyObject_CallObject(function, packed);
+  Py_DecRef(packed);
+  return result;
+}}
+
+static Object *call(Object *self, Object **arguments, Size count) {{
+  Object **parts = ITEMS(self), **constants = ITEMS(parts[CONSTANTS]), *result = 0;
+  const Plan *plan = PyLong_AsVoidPtr(parts[PLAN]);
+  const int *code = plan->code;
+  int arity = *code++, room = *code++, inputs = *code++, outputs = *code++, found = 0, owned = 0, status = {FAULT};
+  Object *objects[room], *own[room];
+  double in[inputs + 1], out[outputs + 1];
+  if (count != arity) goto done;
+  for (; found < count; found++) objects[found] = arguments[found];
+  while (*code != RUN) {{
+    int action = *code++;
+    Object *from = objects[*code++], *object;
+    int which = *code++;
+    if (action == ITEM) {{
+      if (which >= LENGTH(from)) goto done;
+      object = ITEMS(from)[which];
+    }} else if (action == OPEN) {{
+      object = from;
+      if (from->type != &PyTuple_Type && !(object = own[owned++] = PySequence_Tuple(from))) goto done;
+      if (which >= 0 && which != LENGTH(object)) goto done;
+    }} else {{
+      int otherwise = *code++;
+      if (from->type != &PyDict_Type) goto done;
+      object = PyDict_GetItemWithError(from, constants[which]);
+      if (!object && otherwise < 0) goto done;
+      object = own[owned++] = shared(object ? object : constants[otherwise]);
+    }}
+    objects[found++] = object;
+  }}
+  code++;
+  for (int i = 0; i < inputs; i++) {{
+    Object *number = objects[*code++];
+    if (number->type != &PyFloat_Type) goto done;
+    in[i] = ((Float *)number)->value;
+  }}
+  status = plan->run(plan->c, in, out);
+  if (!status) result = build(&(Builder){{code, objects, constants, out}});
+done:
+  while (owned) Py_DecRef(own[--owned]);
+  if (status == {FAULT}) return in_python(parts[FALLBACK], arguments, count);
+  if (status) PyErr_SetObject(parts[REFUSED], ITEMS(parts[REASONS])[status - 1]);
+  return result;
+}}
+
+Object *wrap(Object *self) {{
+  static Method method = {{"native", call, 0x80 /* METH_FASTCALL */, 0}};
+  return PyCFunction_NewEx(&method, self, 0);
+}}
+"""
+
+IS_POSSIBLE = (
+    object.__basicsize__ == 2 * ctypes.sizeof(ctypes.c_void_p)
+    and float.__basicsize__ == object.__basicsize__ + 8
+    and hasattr(ctypes, "pythonapi")
+)
+"""Whether this Python lays out its objects as the C above declares them. Debug and free-threaded builds may not."""
+
+
+class Bridge:
+    """The instructions for one kernel."""
+
+    def __init__(self, tape: Tape, kernel: Kernel) -> None:
+        self._reasons = tuple(reason for _, reason in tape.checks)
+        self._size = kernel.constants
+        listing = _Listing(tape, kernel)
+        self._code, self._constants = listing.code, tuple(listing.constants)
+
+    def function(
+        self,
+        libraries: Sequence[ctypes.PyDLL],
+        params: Sequence[float],
+        fallback: Callable[..., Any],
+        refused: type[Exception],
+    ) -> Callable[..., Any]:
+        """`libraries` are those of `SOURCE` and of the kernel."""
+        wrap, prepare = libraries[0].wrap, libraries[1].prepare
+        wrap.restype, prepare.restype = ctypes.py_object, None
+        constants = array("d", [*params, *[0.0] * (self._size + 1 - len(params))])
+        prepare(ctypes.c_void_p(constants.buffer_info()[0]))
+        run = ctypes.cast(libraries[1].run, ctypes.c_void_p).value
+        plan = (ctypes.c_void_p * 3)(run, constants.buffer_info()[0], self._code.buffer_info()[0])
+        kept = plan, constants, self._code  # alive for as long as the function is
+        parts = ctypes.addressof(plan), fallback, refused, self._reasons, self._constants, kept
+        function: Callable[..., Any] = wrap(ctypes.py_object(parts))
+        return function
+
+
+class _Listing:
+    def __init__(self, tape: Tape, kernel: Kernel) -> None:
+        self.constants: list[object] = []
+        self._steps, self._numbers = tape.steps, set(kernel.inputs)
+        self._outputs = {step: place for place, step in enumerate(kernel.outputs)}
+        self._reading: list[int] = []
+        self._count = len(tape.arguments)
+        self._objects: dict[int, int] = {}  # by step
+        self._members: dict[int, tuple[int, int, int]] = {}  # of a step in an argument: that, its length, the position
+        self._opened: dict[int, int] = {}
+        for place, argument in enumerate(tape.arguments):
+            if isinstance(argument, int):
+                self._objects[argument] = place
+            else:
+                self._members |= {step: (place, len(argument), i) for i, step in enumerate(argument)}
+        self._whole = {tuple(steps): place for place, steps in enumerate(tape.arguments) if isinstance(steps, list)}
+        inputs = [self._object(step) for step in kernel.inputs]
+        building = self._building(tape.results)
+        sizes = len(tape.arguments), self._count + 1, len(inputs), len(kernel.outputs)
+        self.code = array("i", [*sizes, *self._reading, _Do.RUN, *inputs, *building])
+
+    def _constant(self, value: object) -> int:
+        self.constants.append(value)
+        return len(self.constants) - 1
+
+    def _read(self, *instruction: int) -> int:
+        self._reading += instruction
+        self._count += 1
+        return self._count - 1
+
+    def _open(self, whole: int, length: int) -> int:
+        if whole not in self._opened:
+            self._opened[whole] = self._read(_Do.OPEN, whole, length)
+        return self._opened[whole]
+
+    def _object(self, step: int) -> int:
+        if step not in self._objects:
+            op, operands, label = self._steps[step]
+            if op == "variable":
+                whole, length, position = self._members[step]
+                found = self._read(_Do.ITEM, self._open(whole, length), position)
+            elif op == "item":
+                found = self._read(_Do.ITEM, self._open(self._object(int(operands[0])), -1), label)
+            else:
+                otherwise = self._constant(math.nan) if op == "optional_field" else -1
+                found = self._read(_Do.FIELD, self._object(int(operands[0])), self._constant(label), otherwise)
+            self._objects[step] = found
+        return self._objects[step]
+
+    def _building(self, results: Any) -> list[int]:
+        if isinstance(results, float):
+            return [_Do.CONSTANT, self._constant(results)]
+        if isinstance(results, int):
+            return (
+                [_Do.OUTPUT, self._outputs[results]]
+                if results in self._outputs
+                else [_Do.OBJECT, self._object(results)]
+            )
+        if isinstance(results, dict):
+            entries = [[self._constant(key), *self._building(value)] for key, value in results.items()]
+            return [_Do.DICT, self._constant(dict.fromkeys(results)), len(results), *(n for e in entries for n in e)]
+        if results and all(isinstance(result, int) for result in results) and tuple(results) in self._whole:
+            return [_Do.OBJECT, self._open(self._whole[tuple(results)], len(results))]
+        flat = all(map(self._is_number, results))
+        return [_Do.TUPLE, len(results), flat, *(n for result in results for n in self._building(result))]
+
+    def _is_number(self, result: Any) -> bool:
+        if isinstance(result, int):
+            return result in self._numbers or self._steps[result][0] not in PLACES
+        return isinstance(result, float)

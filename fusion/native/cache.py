@@ -1,0 +1,80 @@
+"""Compiled libraries, kept from run to run. Whatever is wrong with the cache, it only costs the time to compile again.
+
+A file is the library followed by a digest of its key and its bytes. The dynamic loader trusts what it is given, and a
+truncated library would crash the process, so nothing is handed on without that check.
+"""
+
+import contextlib
+import hashlib
+import os
+import stat
+import tempfile
+from pathlib import Path
+
+MAX_CACHE_BYTES = 67_108_864
+MAX_CACHE_FILES = 512
+_VERSION = 1
+_DIGEST = hashlib.sha256().digest_size
+
+
+def key_of(*texts: str) -> str:
+    return hashlib.sha256("\0".join([str(_VERSION), *texts]).encode(errors="replace")).hexdigest()[:40]
+
+
+def folder() -> Path | None:
+    """It is made if need be. None if it cannot be, or if another user could write to it."""
+    base = os.environ.get("XDG_CACHE_HOME", "")
+    try:
+        path = (Path(base) if os.path.isabs(base) else Path.home() / ".cache") / "fusiond"
+        path.mkdir(0o700, parents=True, exist_ok=True)
+        return path if _is_private(path.stat()) else None
+    except (OSError, RuntimeError):
+        return None
+
+
+def read(key: str) -> bytes | None:
+    if (place := folder()) is None:
+        return None
+    try:
+        with open(os.open(place / f"{key}.so", os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb") as file:
+            facts = os.fstat(file.fileno())
+            if not (stat.S_ISREG(facts.st_mode) and _is_private(facts) and facts.st_size <= MAX_CACHE_BYTES):
+                return None
+            content = file.read()
+            with contextlib.suppress(OSError):
+                os.utime(file.fileno())  # the least recently used go first
+    except OSError:
+        return None
+    library = content[:-_DIGEST]
+    return library if content[-_DIGEST:] == _digest(key, library) else None
+
+
+def write(key: str, library: bytes) -> None:
+    if (place := folder()) is None:
+        return
+    with contextlib.suppress(OSError):
+        handle, draft = tempfile.mkstemp(".part", dir=place)
+        try:
+            with open(handle, "wb") as file:
+                file.write(library + _digest(key, library))
+            os.replace(draft, place / f"{key}.so")
+        finally:
+            Path(draft).unlink(missing_ok=True)
+        _prune(place)
+
+
+def _prune(place: Path) -> None:
+    files = [(path.lstat(), path) for path in place.iterdir() if path.suffix in (".so", ".part")]
+    total = 0
+    for count, (facts, path) in enumerate(sorted(files, key=lambda entry: -entry[0].st_mtime_ns), 1):
+        total += facts.st_size
+        if count > MAX_CACHE_FILES or total > MAX_CACHE_BYTES:
+            path.unlink(missing_ok=True)
+
+
+def _is_private(facts: os.stat_result) -> bool:
+    return facts.st_uid == os.geteuid() and not facts.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def _digest(key: str, library: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + library).digest()

@@ -1,0 +1,104 @@
+"""C source to a loaded library: from this process, from the cache, or from the compiler's thread."""
+
+import contextlib
+import ctypes
+import os
+import tempfile
+import threading
+from collections.abc import Callable
+from queue import SimpleQueue
+
+from fusion.native import cache, compiler
+from fusion.native.compiler import Compiler, Failed
+
+MAX_LIBRARIES = 1_000
+"""None is ever unloaded, since a function of it may still be in use."""
+_MOST_FAILURES = 3  # in a row, after which the compiler is taken to be broken
+
+
+class Library:
+    """Once `done` is set, it has either `code` or a `failure`."""
+
+    def __init__(self) -> None:
+        self.code: ctypes.PyDLL | None = None
+        self.failure = ""
+        self.done = threading.Event()
+        self._listeners: list[Callable[[], None]] = []
+        self._lock = threading.Lock()
+
+    def then(self, listener: Callable[[], None]) -> None:
+        """Call it when the library is done: at once, or later from the compiler's thread."""
+        with self._lock:
+            if not self.done.is_set():
+                self._listeners.append(listener)
+                return
+        listener()
+
+    def finish(self, code: ctypes.PyDLL | None, failure: str = "") -> None:
+        with self._lock:
+            self.code, self.failure = code, failure
+            self.done.set()
+        while self._listeners:
+            self._listeners.pop(0)()
+
+
+class Libraries:
+    """Raises `Failed` where there is no compiler."""
+
+    def __init__(self) -> None:
+        self._compiler: Compiler = compiler.find()
+        self._known: dict[str, Library] = {}
+        self._jobs: SimpleQueue[tuple[str, str, Library]] = SimpleQueue()
+        self._thread: threading.Thread | None = None
+
+    def get(self, source: str) -> Library:
+        """It returns at once. Libraries are compiled in the order of asking."""
+        key = cache.key_of(self._compiler.identity, source)
+        if key in self._known:
+            return self._known[key]
+        library = Library()
+        if len(self._known) >= MAX_LIBRARIES:
+            library.finish(None, f"{MAX_LIBRARIES} functions have been compiled since the start; restart for more")
+            return library
+        self._known[key] = library
+        if content := cache.read(key):
+            with contextlib.suppress(Failed):
+                library.finish(_load(content))
+                return library
+        self._jobs.put((key, source, library))
+        if not (self._thread and self._thread.is_alive()):
+            self._thread = threading.Thread(target=self._work, name="compiler", daemon=True)
+            self._thread.start()
+        return library
+
+    def _work(self) -> None:
+        failures: list[str] = []
+        while True:
+            key, source, library = self._jobs.get()
+            if len(failures) < _MOST_FAILURES:
+                try:
+                    content = self._compiler.compile(source)
+                    code = _load(content)
+                except Failed as failure:
+                    failures.append(str(failure))
+                else:
+                    failures.clear()
+                    cache.write(key, content)
+                    library.finish(code)
+                    continue
+            library.finish(None, failures[-1])
+
+
+def _load(content: bytes) -> ctypes.PyDLL:
+    """From a copy of its own, so that nothing done to the cache later can touch running code."""
+    reason = ""
+    for folder in (None, cache.folder()):  # the folder for temporary files may be mounted noexec
+        try:
+            # The loader takes a name that it has seen for the same library, so the name includes the content's hash.
+            with tempfile.NamedTemporaryFile(prefix=f"fusion-{hash(content):x}-", suffix=".part", dir=folder) as copy:
+                copy.write(content)
+                copy.flush()
+                return ctypes.PyDLL(copy.name, os.RTLD_NOW)
+        except OSError as error:
+            reason = error.strerror or str(error).rpartition(": ")[2]
+    raise Failed(f"the compiled code cannot be loaded: {reason}")

@@ -1,0 +1,119 @@
+"""Native code against the Python that is written from the same graph: the same bits, and the same failures."""
+
+import gc
+import itertools
+import math
+import random
+import sys
+
+import pytest
+
+from fusion.models.emit import Program, Refused
+from fusion.models.graph import Graph, apply, select
+from fusion.models.operations import OPERATIONS
+from fusion.native.source import TEMPLATES
+from tests.support.native import bits, compiled, outcome
+
+pytestmark = pytest.mark.usefixtures("compiler")
+
+BINARY = ("add", "sub", "mul", "div", "atan2", "hypot", "pow", "mod", "remainder", "lt", "le", "eq", "ne")
+UNARY = [op for op in (*OPERATIONS, "neg") if op not in BINARY]
+EDGES = [0.0, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 0.3, math.pi, 180.0, 360.0, 710.0, 5e-324, 1e-200, 1e200, 1.7e308, math.inf]
+EDGES = [*EDGES, *(-edge for edge in EDGES), math.nan]
+
+
+def both(program, params=()):
+    """The Python function, the native one, and the calls that the native one left to Python."""
+    assert compiled(program) == ""
+    in_python, left = program.in_python(params), []
+
+    def fallback(*arguments):
+        left.append(arguments)
+        return in_python(*arguments)
+
+    return in_python, program.changeover.function(params, fallback), left
+
+
+def test_every_operation_has_its_c():
+    assert {*UNARY, *BINARY, "select"} == set(TEMPLATES)
+
+
+def test_every_operation_gives_the_same_bits_at_its_edges_and_between():
+    graph, rng = Graph(1000), random.Random(0)
+    a, b = graph.variables(2)
+    results = {op: graph.new(op, a) for op in UNARY} | {op: graph.new(op, a, b) for op in BINARY}
+    in_python, native, left = both(Program(graph, [], [a, b], results, "lenient"))
+    drawn = [[rng.gauss(0, 1) * 10 ** rng.randint(-3, 3) for _ in "ab"] for _ in range(5000)]
+    for pair in [*itertools.product(EDGES, repeat=2), *drawn]:
+        assert bits(native(*pair)) == bits(in_python(*pair)), pair
+    assert not left
+
+
+def random_program(rng, size):
+    graph = Graph(100_000)
+    params, x, (dt, fields) = graph.variables(2), graph.variables(5), graph.variables(2)
+    values = [*params, *x, dt, graph.new("field", fields, label="z"), graph.new("optional_field", fields, label="w")]
+    values[-1] = select(apply("eq", values[-1], values[-1]), values[-1], 0.25)
+    for i in range(size):
+        a, b, c = (rng.choice(values[-rng.choice([8, len(values)]) :]) for _ in range(3))
+        risky = rng.random() < 12 / size
+        op = rng.choice([*UNARY, *BINARY] if risky else ["add", "sub", "mul", "sin", "atan", "hypot", "remainder"])
+        b = rng.uniform(1, 2) if op == "remainder" and not risky else b
+        value = graph.shared(op, *([a, b] if op in BINARY else [a]))
+        value = select(value, 1.0, 0.0) if op in ("lt", "le", "eq", "ne") else value
+        values.append(select(apply("lt", b, c), value, c) if i % 7 == 0 else apply("tanh", value) if i % 3 else value)
+        if rng.random() < 3 / size:
+            graph.require(apply("lt", values[-1], 0.9), f"check {i}")
+    results = [values[-20:], {"a": x[1], "b": 2.5, "c": params[0] * params[1]}, [rng.sample(values, 20), []], x]
+    return Program(graph, params, [x, dt, fields], results, "strict")
+
+
+def test_random_programs_give_the_same_results_refusals_and_errors():
+    kinds = set()
+    for seed, size in enumerate([30, 60, 100, 200, 1200]):
+        rng = random.Random(seed)
+        program = random_program(rng, size)
+        for _ in range(20):
+            in_python, native, left = both(program, (rng.gauss(0, 1), rng.random()))
+            for _ in range(20):
+                fields = {name: rng.gauss(0, 1) for name in "zw" if rng.random() < 0.9}
+                x = rng.choice([list, tuple])(rng.choice([rng.gauss(0, 1)] * 9 + [0.0]) for _ in range(5))
+                before, arguments = len(left), (x, rng.random(), fields)
+                expected = outcome(in_python, *arguments)
+                assert outcome(native, *arguments) == expected
+                kinds.add((expected[0], len(left) > before))
+    assert kinds >= {(tuple, False), (Refused, False), (ValueError, True), (KeyError, True)}
+
+
+def nested():
+    graph = Graph(100)
+    records, (fields,) = graph.variables(2), graph.variables(1)
+    inner = graph.new("item", graph.new("item", records[0], label=1), label=0)
+    total = inner + graph.new("field", fields, label=("imu", 'a"; }'))
+    graph.require(apply("lt", total, 10.0), "gate")
+    return Program(graph, [], [records, fields], [[total, inner], records[1], {"sum": total}], "strict")
+
+
+@pytest.mark.parametrize(
+    "records", [[(0, [1.5]), None], ((0, (1,)), "kept"), ((0, ()), 1), ((0,), 1), (5, 1), ((0, (1.5,)),), None]
+)
+@pytest.mark.parametrize("fields", [{("imu", 'a"; }'): 2.0}, {("imu", 'a"; }'): "2"}, {}, None])
+def test_arguments_of_any_shape_are_taken_as_python_takes_them(records, fields):
+    in_python, native, _ = both(nested())
+    assert outcome(native, records, fields) == outcome(in_python, records, fields)
+    assert outcome(native, records) == outcome(in_python, records)
+
+
+def test_no_reference_is_lost_or_leaked():
+    _, native, _ = both(nested())
+    number, kept = float("1.5"), object()
+
+    def work():
+        for value in (2.0, 20.0) * 500:
+            outcome(native, [[0, [number]], kept], {("imu", 'a"; }'): value + 1})
+        gc.collect()
+        return sys.getrefcount(number), sys.getrefcount(kept), sys.getallocatedblocks()
+
+    first, second = work(), work()
+    assert second[:2] == first[:2]
+    assert second[2] < first[2] + 100

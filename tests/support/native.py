@@ -1,0 +1,54 @@
+"""Native code in tests. Without the `compiler` fixture there is none, so no test compiles in the background."""
+
+import os
+import struct
+from unittest import mock
+
+import pytest
+
+from fusion.native import changeover
+
+
+@pytest.fixture(scope="session")
+def native_cache(tmp_path_factory):
+    return tmp_path_factory.mktemp("cache")
+
+
+@pytest.fixture
+def compiler(native_cache):
+    """The system's compiler, for this process and its children, with a cache that the tests share."""
+    with mock.patch.dict(os.environ, XDG_CACHE_HOME=str(native_cache)):
+        del os.environ["CC"]
+        as_in_a_new_process()
+        yield
+    as_in_a_new_process()
+
+
+def as_in_a_new_process():
+    changeover._libraries.cache_clear()
+
+
+def compiled(program):
+    """Waits for the program's native code. Returns why there is none, or an empty text."""
+    program.changeover.begin()
+    assert program.changeover.settled.wait(120)
+    return program.changeover.failure
+
+
+def bits(value):
+    """Equal only for the same structure and the same doubles, the sign of zero included. All NaNs are alike."""
+    if isinstance(value, dict):
+        return [(key, bits(entry)) for key, entry in value.items()]
+    if isinstance(value, tuple | list):
+        return type(value), [bits(entry) for entry in value]
+    if isinstance(value, float | bool):
+        return struct.pack("d", value).hex() if value == value else "nan"
+    return value
+
+
+def outcome(function, *arguments):
+    """The bits of the result, or the exception."""
+    try:
+        return bits(function(*arguments))
+    except Exception as error:
+        return type(error), error.args
