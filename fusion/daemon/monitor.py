@@ -10,7 +10,7 @@ from fusion.daemon.clock import Clock
 from fusion.daemon.inlet import log_garbage, log_refusal
 from fusion.daemon.links import Link
 from fusion.daemon.logs import flush_summaries
-from fusion.daemon.outputs import every
+from fusion.daemon.pacing import every
 from fusion.sensing.intake import Intake
 from fusion.sensing.sources import Frame, Source
 

@@ -1,7 +1,6 @@
 """All that goes out for one config: states, health, discovery and responses."""
 
 import asyncio
-from collections.abc import Callable
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
@@ -9,6 +8,7 @@ import orjson
 
 from drivers.log import get_logger
 from fusion.daemon.inlet import Inlet, log_garbage
+from fusion.daemon.pacing import Work, every
 from fusion.daemon.stdout import StandardOutput
 from fusion.publishing.health import Health
 from fusion.publishing.publisher import Publisher
@@ -19,22 +19,14 @@ if TYPE_CHECKING:
 log = get_logger()
 
 
-async def every(seconds: float, work: Callable[[], None]) -> None:
-    """Keeps the beat; beats that were missed are not made up for."""
-    loop = asyncio.get_running_loop()
-    due = loop.time()
-    while True:
-        due = max(due + seconds, loop.time())
-        await asyncio.sleep(due - loop.time())
-        try:
-            work()
-        except Exception:
-            log.exception("a periodic task failed; this is a bug in fusiond", task=work.__name__)
-
-
 class Outputs:
     def __init__(
-        self, inlet: Inlet, outlet: "MqttClient | StandardOutput", tasks: asyncio.TaskGroup, started: int
+        self,
+        inlet: Inlet,
+        outlet: "MqttClient | StandardOutput",
+        tasks: asyncio.TaskGroup,
+        started: int,
+        reloaded: bool,
     ) -> None:
         self._inlet, self._outlet = inlet, outlet
         engine, now = inlet.engine, inlet.clock.now
@@ -43,16 +35,12 @@ class Outputs:
         self._health = Health(engine, started, now())
         self._statuses: dict[str, str] = {}
         self._publishers = {
-            name: Publisher(engine, running, outlet.publish, now, bare_values=client is not None)
+            name: Publisher(engine, running, inlet.recorded(outlet.publish), now, bare_values=client is not None)
             for name, running in engine.filters.items()
         }
         self._undo = ExitStack()
-        timers = [("health", config.health.interval, self._report_health)]
-        for name, publisher in self._publishers.items():
-            if rate := config.filters[name].publish.rate:
-                timers.append((f"filter {name}", 1 / rate, publisher.publish_all))
-        for name, seconds, work in timers:
-            self._undo.callback(tasks.create_task(every(seconds, work), name=name).cancel)
+        timers: list[tuple[float, Work]] = [(config.health.interval, self._report_health)]
+        timers += [timer for publisher in self._publishers.values() for timer in publisher.timers]
         if client and config.control:
             from fusion.daemon.requests import answer_requests
 
@@ -60,10 +48,11 @@ class Outputs:
         if client and config.homeassistant:
             from fusion.daemon.announcer import Announcer
 
-            announcer = Announcer(engine, client)
+            announcer = Announcer(engine, client, self._publishers, now, reloaded)
             self._undo.callback(announcer.close)
-            for publisher in self._publishers.values():
-                publisher.on_key = announcer.key
+            timers.append((announcer.period, announcer.look))
+        for seconds, work in timers:
+            self._undo.callback(tasks.create_task(every(seconds, work), name=work.__name__).cancel)
 
     def close(self) -> None:
         self._undo.close()

@@ -1,17 +1,18 @@
 """Which messages a track gives, and on which topics."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import orjson
 
 from drivers.log import get_logger
 from drivers.reading import SECOND, nanoseconds
+from fusion.publishing.changes import Changes
 from fusion.publishing.messages import Message, next_message, state_message
 from fusion.sensing.silence import NEVER
 from fusion.timeline.engine import Engine
-from fusion.timeline.estimates import Estimate, estimate
+from fusion.timeline.estimates import Estimate, estimate, status_of
 from fusion.timeline.filters import RunningFilter
 from fusion.timeline.track import Track
 
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 Send = Callable[[str, bytes, int, bool], None]
 """Takes a topic, a payload, the QoS and the retain flag."""
 
+_LONGEST_LOOK = 0.5  # seconds between looks for a due heartbeat or a changed status
+
 log = get_logger()
 
 
@@ -28,11 +31,12 @@ class _Outlet:
     def __init__(self, base: str) -> None:
         self.base = base
         self.state_topic = f"{base}/state"
-        self.smoothed_until = -NEVER
+        self.smoothed_until = self.predicted_until = self.sent_at = -NEVER
+        self.sent: tuple[Message, Estimate] | None = None
 
 
 class Publisher:
-    """Publishes one filter: after each frame, or whenever `publish_all` is called if it has a rate."""
+    """Publishes one filter: after each frame, or by its `timers`."""
 
     def __init__(
         self, engine: Engine, running: RunningFilter, send: Send, now: Callable[[], int], bare_values: bool
@@ -49,25 +53,62 @@ class Publisher:
             self._smoother = fixed_lag.FixedLag(running)
         self._outlets: dict[str | None, _Outlet] = {}
         self._waited = self._count = 0
-        self.on_key: Callable[[RunningFilter, str, bool], None] = lambda running, key, alive: None
-        if settings.rate is None:
-            running.on_frame = self.publish
+        self._changes = Changes(running.config) if settings.on_change else None
+        self._heartbeat = nanoseconds(settings.heartbeat) if settings.heartbeat else NEVER
+        self.timers: list[tuple[float, Callable[[], Iterator[None]]]] = []
+        """What must be run every so many seconds. Each yields after a key, since a fleet may have many."""
+        self._look = min((settings.heartbeat or math.inf) / 10, _LONGEST_LOOK)
+        if settings.heartbeat or (settings.on_change and not settings.rate):
+            self.timers.append((self._look, self._publish_overdue))
+        if settings.rate:
+            self.timers.append((1 / settings.rate, self._publish_all))
+        running.on_frame = (lambda track: None) if settings.rate else self.publish
         running.on_expired = self._forget
 
-    def publish_all(self) -> None:
-        now = self._now()
-        for track in self._filter.tracks.values():
-            self.publish(track, now)
-
-    def publish(self, track: Track, time: int | None = None) -> None:
+    def publish(self, track: Track, time: int | None = None, always: bool = False) -> None:
         outlet = self._outlets.get(track.key) or self._open(track)
-        message = next_message(track, estimate(track, time), self._intake.skew)
+        if time is not None:
+            outlet.predicted_until = time
+        elif outlet.predicted_until > track.head[0]:  # a frame that took a while to come must not set `time` back
+            time = outlet.predicted_until
+        found = estimate(track, time)
+        if self._changes and outlet.sent and not always and not self._changes.is_news(found, *outlet.sent):
+            return
+        message = next_message(track, found, self._intake.skew)
         self._send(outlet.state_topic, orjson.dumps(message), self._qos, self._retain)
-        if track.head[1] is not None:
-            self._waited += self._now() - track.head[0]
+        outlet.sent_at = now = self._now()
+        if self._changes:
+            outlet.sent = message, found
+        if track.head[1] is not None and not always:
+            self._waited += now - track.head[0]
             self._count += 1
         if self._values or self._lag or self._horizon:
             self._publish_more(track, outlet, time, message)
+
+    def repeat(self, track: Track, unless_since: int) -> None:
+        """Send the state as it is now, unless a message has gone out since then."""
+        outlet = self._outlets.get(track.key)
+        if outlet is None or outlet.sent_at < unless_since:
+            self.publish(track, self._now(), always=True)
+
+    def _publish_all(self) -> Iterator[None]:
+        for track in self._each_track():
+            self.publish(track, self._now())
+            yield
+
+    def _publish_overdue(self) -> Iterator[None]:
+        """Silence brings no frame, and so nothing else would tell of it."""
+        for track in self._each_track():
+            now, outlet = self._now(), self._outlets.get(track.key)
+            if outlet and outlet.sent and outlet.sent[1].status not in ("starting", status_of(track, now)):
+                self.publish(track, now)
+            if self._heartbeat != NEVER:
+                self.repeat(track, now - self._heartbeat + nanoseconds(self._look))
+            yield
+
+    def _each_track(self) -> Iterator[Track]:
+        """Keys may come and go between two of them."""
+        return filter(None, (self._filter.tracks.get(key) for key in list(self._filter.tracks)))
 
     def _publish_more(self, track: Track, outlet: _Outlet, time: int | None, message: Message) -> None:
         others = {}
@@ -98,17 +139,13 @@ class Publisher:
     def _open(self, track: Track) -> _Outlet:
         levels = (self._filter.name,) if track.key is None else (self._filter.name, track.key)
         outlet = self._outlets[track.key] = _Outlet(self._config.topic(*levels))
-        if track.key is not None:
-            self.on_key(self._filter, track.key, True)
         return outlet
 
     def _forget(self, track: Track) -> None:
         if self._smoother:
             self._smoother.forget(track)
-        outlet = self._outlets.pop(track.key, None)
-        if outlet is None or track.key is None:
-            return
-        self.on_key(self._filter, track.key, False)
+        outlet = self._outlets.get(track.key) or self._open(track)  # it may have been silent since a reload
+        del self._outlets[track.key]
         leaves = ["state", *["smoothed"] * bool(self._lag), *["predicted"] * bool(self._horizon)]
         leaves += [f"value/{name}" for name in self._filter.model.published if self._values]
         for leaf in leaves if self._retain else ():

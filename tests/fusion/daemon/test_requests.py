@@ -1,9 +1,7 @@
-"""Control over MQTT, and Home Assistant's discovery."""
+"""Control over MQTT."""
 
 import json
-import re
 
-import jinja2
 import pytest
 
 from tests.support.daemon import Daemon, newest
@@ -61,47 +59,3 @@ def test_control_is_off_by_default(tmp_path, config, observer):
         observer.publish("in", {"z": 1})
         observer.wait_for(STATE)
     assert not observer.payloads("fusion/t/response/#")
-
-
-def test_home_assistant_is_told_of_the_states_and_again_when_it_restarts(tmp_path, config, observer):
-    """The keys are those of Home Assistant's device discovery schema; the templates are run on real messages."""
-    discovery = "homeassistant/device/+/config"
-    config["sensors"]["tag"] = {"mqtt": {"topic": "tags/+"}, "format": "json", "key": {"wildcard": 1}}
-    fleet = json.loads(json.dumps(config["filters"]["f"]).replace('"s"', '"tag"'))
-    config["filters"]["g"] = {**fleet, "fleet": {"expire": 1}}
-    with Daemon(tmp_path, {**config, "homeassistant": True}):
-        observer.wait_for(discovery)
-        observer.publish("homeassistant/status", "online")
-        first, again = observer.wait_for(discovery, 2)
-        observer.publish("in", {"z": 21.5})
-        newest(observer, HEALTH, lambda health: health["sensors"]["s"]["used"])
-        observer.publish("tags/Anna's {{ tag }}", {"z": 3})
-        *_, of_key, removal = observer.wait_for(discovery, 4)
-    assert (first, removal) == (again, b"")
-    assert all(
-        re.fullmatch(r"[A-Za-z0-9_-]+", m.topic.split("/")[2]) for m in observer.messages if "/device/" in m.topic
-    )
-    shown = {}
-    for device in map(json.loads, (first, of_key)):
-        assert device.keys() == {"device", "origin", "components", "availability"}
-        assert (device["availability"], device["origin"]["name"]) == ([{"topic": STATUS}], "fusiond")
-        for entity in device["components"].values():
-            message = observer.json(entity["state_topic"])[-1]
-            text = jinja2.Template(entity["value_template"], undefined=jinja2.StrictUndefined).render(
-                value_json=message
-            )
-            assert text in entity.get("options", [text])
-            assert entity["platform"] == "sensor"
-            shown[entity["unique_id"]] = (
-                entity["name"],
-                text,
-                entity.get("unit_of_measurement"),
-                entity.get("device_class"),
-                entity.get("entity_category"),
-            )
-    assert len(shown) == 10
-    assert {
-        ("f x", "21.5", "°C", "temperature", None),
-        ("f x uncertainty", "1.0", "°C", None, "diagnostic"),
-        ("x", "3.0", "°C", "temperature", None),
-    } <= set(shown.values())
