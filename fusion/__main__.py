@@ -1,3 +1,3 @@
-from fusion.cli.main import main
+from fusion.cli.start import main
 
 main()

@@ -21,10 +21,11 @@ COMMANDS = {
     "tune": "Fit params to a recording, by maximum likelihood.",
     "calibrate": "Fit a sensor's scale and offset against a reference sensor.",
     "demo": "Run the daemon against simulated sensors.",
+    "service": "Install the daemon as a systemd service, upgrade it, or remove it.",
     "unit": "Print a systemd unit for this installation.",
     "schema": "Print the config's JSON Schema, for completion in editors.",
 }
-_EXTRAS = {"amqtt": "demo", "mcap": "record"}
+_EXTRAS = {"amqtt": "demo", "mcap": "record", "aiohttp": "web"}
 
 
 class _Commands(click.Group):

@@ -6,7 +6,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, MutableMapping
+from collections.abc import Callable, Iterable, MutableMapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -85,6 +85,11 @@ def flush_summaries(everything: bool = False) -> None:
     """Call it each second, and with `everything` before exit."""
     for summary in _repeats.summaries(everything):
         _write(summary)
+
+
+def as_errors(lines: Iterable[str]) -> list[str]:
+    """Lines that are written without the logger, marked so that the journal files them as errors."""
+    return [f"<{PRIORITIES['error']}>{part}" if _is_journal() else part for line in lines for part in line.split("\n")]
 
 
 class _LibraryLogs(logging.Handler):

@@ -4,23 +4,25 @@ import asyncio
 import gc
 import os
 import signal
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from drivers.log import get_logger
 from drivers.reading import SECOND
-from fusion.config.errors import ConfigError, Problem
-from fusion.config.schema import Config
-from fusion.daemon import notify
+from fusion.config.errors import ConfigError
+from fusion.daemon import notify, reloading
 from fusion.daemon.clock import Clock
 from fusion.daemon.inlet import Inlet
 from fusion.daemon.links import Link
+from fusion.daemon.loading import load_again, recording_directory
 from fusion.daemon.logs import flush_summaries
-from fusion.daemon.outputs import Outputs, every
+from fusion.daemon.outputs import Outputs
+from fusion.daemon.pacing import every
 from fusion.daemon.saver import Saver, state_directory
 from fusion.daemon.stdout import StandardOutput
 from fusion.timeline.engine import Engine
-from fusion.timeline.plan import Plan, load_plan
+from fusion.timeline.plan import Plan
 from fusion.timeline.snapshot import take_snapshot
 
 if TYPE_CHECKING:
@@ -32,42 +34,23 @@ _CLOSING_TIME = 0.5  # seconds each for the outlet, the recording and the state 
 log = get_logger()
 
 
-def load_runnable(path: Path) -> Plan:
-    plan = load_plan(path)
-    plan.require_live()
-    plan.require_filters()
-    if plan.config.record:
-        from importlib.util import find_spec
-
-        if _recording_directory(plan.config) is None:
-            raise plan.document.error(
-                [Problem(("record",), "there is no state directory to record in; add `directory`")]
-            )
-        if find_spec("mcap") is None:
-            raise plan.document.error([Problem(("record",), "recording needs fusiond's extra [record]; install it")])
-    return plan
-
-
-def _recording_directory(config: Config) -> Path | None:
-    fallback = state_directory(config)
-    given = config.record.directory if config.record else None
-    return given or (fallback / "recordings" if fallback else None)
-
-
 class Service:
     def __init__(self, path: Path, plan: Plan) -> None:
-        self._path, self._config = path, plan.config
+        self._path, self._config = path.absolute(), plan.config
         self._clock = Clock()
         self._started = self._clock.now()
         self._inlet = Inlet(Engine(plan), self._clock)
-        self._signals: asyncio.Queue[int] = asyncio.Queue()
+        self._signals: asyncio.Queue[int | reloading.Reload] = asyncio.Queue()
         self._links: dict[str, Link] = {}
         self._client: MqttClient | None = None
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, self._signals.put_nowait, number)
+        loop.add_signal_handler(signal.SIGHUP, self._signals.put_nowait, reloading.Reload())
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
+        stop_listening = self._listen_for_reloads()
         engine = self._inlet.engine
         self._saver = self._make_saver()
         snapshot, away = self._saver.load(engine) if self._saver else ({}, 0)
@@ -84,14 +67,26 @@ class Service:
             gc.freeze()  # the collector need not walk the loaded program again and again
             notify.ready()
             log.info("ready", name=self._config.name, sensors=len(engine.sources), filters=len(engine.filters))
-            while await self._signals.get() == signal.SIGHUP:
+            while isinstance(request := await self._signals.get(), reloading.Reload):
                 notify.reloading()
-                await self._reload()
-                notify.ready()
+                taken = await self._reload(request.root)
+                notify.ready("Running" if taken else "The new config was refused, and the old one goes on")
+                request.answer(taken)
             notify.stopping()
+            stop_listening()
+            loop.remove_signal_handler(signal.SIGHUP)
+            signal.signal(signal.SIGHUP, signal.SIG_IGN)
             for beat in beats:
                 beat.cancel()
             await self._stop()
+
+    def _listen_for_reloads(self) -> Callable[[], None]:
+        try:
+            if "NOTIFY_SOCKET" in os.environ:
+                return reloading.listen(self._signals.put_nowait)
+        except OSError as error:
+            log.warning("`systemctl reload` will fail; SIGHUP still reloads", reason=error.strerror)
+        return lambda: None
 
     def _tick(self) -> None:
         inlet = self._inlet
@@ -107,7 +102,7 @@ class Service:
         return Saver(directory, self._config, self._clock.now()) if directory else None
 
     def _start_recording(self) -> None:
-        directory, settings = _recording_directory(self._config), self._config.record
+        directory, settings = recording_directory(self._config), self._config.record
         if directory and settings:
             self._inlet.record(directory, self._config.name, int(settings.max_megabytes * 1e6))
 
@@ -138,19 +133,19 @@ class Service:
         await self._outlet.close(_CLOSING_TIME)
         self._connection.cancel()
 
-    def _connect(self) -> None:
-        self._outputs = Outputs(self._inlet, self._outlet, self._tasks, self._started)
+    def _connect(self, reloaded: bool = False) -> None:
+        self._outputs = Outputs(self._inlet, self._outlet, self._tasks, self._started, reloaded)
         for name, sensor in self._config.sensors.items():
             if name not in self._links:
                 self._links[name] = Link(name, sensor, self._inlet, self._client, self._tasks)
 
-    async def _reload(self) -> None:
+    async def _reload(self, root: Path) -> bool:
         try:
-            plan = load_runnable(self._path)
+            plan = await asyncio.to_thread(load_again, self._path, root)  # a large model takes seconds
         except ConfigError as error:
             for line in error.lines:
                 log.error("the new config is refused, and the old one goes on", reason=line)
-            return
+            return False
         old, config, previous = self._config, plan.config, self._inlet.engine
         new_broker = (old.name, old.mqtt) != (config.name, config.mqtt)
         rehearsal = Engine(plan)
@@ -172,8 +167,9 @@ class Service:
             self._saver = self._make_saver()
         if new_broker:
             self._open_outlet()
-        self._connect()
+        self._connect(reloaded=True)
         log.info("the config was reloaded", sensors=len(config.sensors), filters=len(config.filters))
+        return True
 
     @staticmethod
     def _log_cold_starts(reasons: dict[str, str]) -> None:

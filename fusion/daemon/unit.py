@@ -1,8 +1,12 @@
 """The systemd unit, written for wherever the program is installed. The files in systemd/ are its output."""
 
+import re
+import shlex
+from collections.abc import Sequence
 from pathlib import Path
 
 CONFIG_DIRECTORY = Path("/etc/fusion")
+PASSWORD_FILE = CONFIG_DIRECTORY / "mqtt-password"
 HOMES = (Path("/home"), Path("/root"), Path("/run/user"))
 
 UNIT = """\
@@ -16,7 +20,7 @@ StartLimitIntervalSec=0
 [Service]
 Type=notify
 ExecStart={executable} run {config}
-ExecReload=/bin/kill -HUP $MAINPID
+ExecReload={executable} service reload $MAINPID
 Restart=on-failure
 RestartSec=2
 # 78 is a bad config, which a restart cannot mend.
@@ -24,6 +28,8 @@ RestartPreventExitStatus=78
 WatchdogSec=30
 TimeoutStartSec=180
 TimeoutStopSec=10
+# A compiler that runs out of memory must not take the daemon with it.
+OOMPolicy=continue
 SyslogIdentifier={name}
 
 User=fusion
@@ -32,8 +38,13 @@ StateDirectory={name}
 WorkingDirectory=%S/{name}
 UMask=0027
 
+# Models compiled to native code.
+CacheDirectory={name}
+CacheDirectoryMode=0700
+Environment=XDG_CACHE_HOME=%C/{name}
+
 # The broker password. The empty line stands in when the file is absent.
-LoadCredential=mqtt-password:/etc/fusion/mqtt-password
+LoadCredential=mqtt-password:{password}
 SetCredential=mqtt-password:\\n
 
 # Serial ports and no other devices. PrivateDevices would hide them.
@@ -71,6 +82,8 @@ RestrictSUIDSGID=yes
 SystemCallArchitectures=native
 SystemCallFilter=@system-service
 SystemCallFilter=~@privileged @resources
+# So that the compiler can be given a low priority and limits.
+SystemCallFilter=setpriority setrlimit sched_setscheduler ioprio_set
 SystemCallErrorNumber=EPERM
 
 [Install]
@@ -78,8 +91,16 @@ WantedBy=multi-user.target
 """
 
 
-def render_unit(executable: Path, config: Path | None = None, template: bool = False) -> str:
-    """The text of fusion.service or, with `template`, of fusion@.service, which reads INSTANCE.yaml beside `config`.
+def render_unit(
+    executable: Path,
+    config: Path | None = None,
+    template: bool = False,
+    instance: bool = False,
+    reads: Sequence[Path] = (),
+    writes: Sequence[Path] = (),
+) -> str:
+    """The text of fusion.service; with `instance`, of one fusion@NAME.service; with `template`, of fusion@.service,
+    which reads NAME.yaml beside `config`. `reads` and `writes` are the other files and folders that the config names.
 
     Raises ValueError for a path that systemd cannot take.
     """
@@ -87,38 +108,60 @@ def render_unit(executable: Path, config: Path | None = None, template: bool = F
     config = (config or CONFIG_DIRECTORY / "fusion.yaml").absolute()
     if any(mark in str(executable) for mark in "\"'\\"):
         raise ValueError(f"systemd cannot run {executable}: install it in a path with no quote or backslash")
-    if _in_home(executable):
+    if in_home(executable):
         executable = executable.resolve()  # a link, such as pipx makes, is not among what the service sees
     argument = _escape(config.parent / "_")[:-1] + "%i.yaml" if template else _escape(config)
+    needed = [config.parent if template else mounted_for(config), *reads]
     return UNIT.format(
-        title=" (%i)" if template else "",
-        name="fusion-%i" if template else "fusion",
+        title=" (%i)" if template or instance else "",
+        name="fusion-%i" if template or instance else "fusion",
         executable=_quote(_escape(executable)),
         config=_quote(argument.replace("$", "$$")),
-        home=_home_access(executable, config, template),
+        password=PASSWORD_FILE,
+        home=_access(_program_folders(executable), needed, writes),
     )
 
 
-def _home_access(executable: Path, config: Path, template: bool) -> str:
-    """Home directories are hidden, but for what the service needs. Mounting that also gets past a mode of 0700."""
-    loose_in_home = config.parent == Path("/root") or config.parent.parent == Path("/home")
-    needed = [
-        executable.resolve().parent.parent,
-        (executable.resolve().parent / "python").resolve().parent.parent,
-        # The directory where possible: a mounted file does not follow an editor that saves by renaming.
-        config if loose_in_home and not template else config.parent,
-    ]
-    if _in_home(executable):
-        needed.append(Path(__file__).resolve().parents[2])  # outside the environment, in an editable install
-    shown = sorted({path for path in needed if _in_home(path)})
-    outermost = [path for path in shown if not any(parent in shown for parent in path.parents)]
-    if not outermost:
-        return "ProtectHome=yes"
-    return "\n".join(["ProtectHome=tmpfs", *(f'BindReadOnlyPaths="{_escape(path)}"' for path in outermost)])
+def config_in(unit: str, instance: str) -> Path | None:
+    """The config that a unit of ours runs; None for any other unit."""
+    found = re.search(r"^ExecStart=(.*)$", unit, re.MULTILINE)
+    try:
+        _, command, argument = shlex.split(found[1] if found else "")
+    except ValueError:
+        return None
+    meanings = {"%%": "%", "$$": "$", "%i": instance}
+    return Path(re.sub(r"%%|\$\$|%i", lambda mark: meanings[mark[0]], argument)) if command == "run" else None
 
 
-def _in_home(path: Path) -> bool:
+def mounted_for(config: Path) -> Path:
+    """Its directory, in which model files may come and go; but never a whole home."""
+    return config if config.parent == Path("/root") or config.parent.parent == Path("/home") else config.parent
+
+
+def in_home(path: Path) -> bool:
     return any(path.is_relative_to(home) for home in HOMES)
+
+
+def _program_folders(executable: Path) -> list[Path]:
+    folders = [executable.resolve().parent.parent, (executable.resolve().parent / "python").resolve().parent.parent]
+    # An editable install keeps the source outside the environment.
+    return [*folders, Path(__file__).resolve().parents[2]] if in_home(executable) else folders
+
+
+def _access(program: Sequence[Path], reads: Sequence[Path], writes: Sequence[Path]) -> str:
+    """Home directories are hidden, but for what the service needs. Mounting that also gets past a mode of 0700.
+
+    The dash lets a config be absent: the daemon then says so and stays stopped, where systemd would try for ever.
+    """
+    shown = sorted({path for path in (*program, *reads) if in_home(path)})
+    outermost = [path for path in shown if not any(parent in shown for parent in path.parents)]
+    return "\n".join(
+        [
+            "ProtectHome=tmpfs" if outermost or any(map(in_home, writes)) else "ProtectHome=yes",
+            *(f'BindReadOnlyPaths={"" if path in program else "-"}"{_escape(path)}"' for path in outermost),
+            *(f'BindPaths=-"{_escape(path)}"' for path in writes),
+        ]
+    )
 
 
 def _escape(path: Path) -> str:

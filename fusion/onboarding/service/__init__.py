@@ -1,0 +1,1 @@
+"""`fusion service`: the user, the unit and the rest of what running under systemd takes."""
