@@ -4,8 +4,10 @@ import codecs
 import gzip
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from io import BufferedIOBase, BufferedReader
 from itertools import chain
+from pathlib import Path
 
 from drivers.reading import Refuse
 
@@ -34,6 +36,15 @@ def unpacked(file: BufferedReader, refuse: Refuse) -> Iterator[bytes]:
             yield chunk
     except (EOFError, zlib.error, gzip.BadGzipFile):
         refuse("fragment", "the gzip file is cut short or damaged; what came before was read")
+
+
+def start_of(path: Path) -> bytes:
+    """The first of a file's text, or nothing. A pipe is left alone, since it can be read only once."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return next(as_utf8(unpacked(file, lambda reason, detail: None)), b"")
+    return b""
 
 
 def as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:

@@ -2,21 +2,33 @@
 
 import codecs
 import json
+import math
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 
 from drivers.files.chunks import as_utf8, unpacked
+from drivers.files.decoded import decoded_frames, is_decoded
+from drivers.files.history import History, is_history, names_its_columns
 from drivers.files.prefixes import find_prefixes
 from drivers.files.receivers import on_one_clock
+from drivers.files.subscriber import SubscriberLog
 from drivers.formats import make_decoder
 from drivers.formats.base import OVERSIZED
 from drivers.formats.settings import GNSS_FORMATS, DecodeSettings
 from drivers.limits import MAX_FRAME_BYTES
-from drivers.reading import Reading, Refuse, Unread
+from drivers.reading import SECOND, Reading, Refuse, Unread
 
+DAY_NUMBERS = range(36_526 * SECOND, 55_154 * SECOND)
+"""The years 2000 to 2050 as a spreadsheet counts them, taken for seconds."""
+DAY_NUMBERS_MEND = (
+    "its times look like a spreadsheet's day numbers; if they are, set `time.format` to `excel`, and if they are "
+    "seconds, set `time.unit` to `s`"
+)
 _SAMPLE_LINES = 50
+_LIST_ON_MANY_LINES = re.compile(rb"\s*\[(?![^\n]*\]\s*(?:\n|$))")
 _JSON_DOCUMENT = re.compile(rb"(?:(?:#|//)[^\n{]*\n)*\s*(\[\s*\{|\{[ \t]*[\r\n])")
 _LAST_NUMBER = re.compile(rb"(\d*)([.]\d*)?$")
 
@@ -26,24 +38,43 @@ class FileError(Exception):
 
 
 class LogFile:
+    """Iterate it once; that may raise `FileError`, and so may making it. `PATH#ENTITY` picks from a history."""
+
     def __init__(
         self,
         path: Path,
         settings: DecodeSettings,
         refuse: Refuse,
-        wanted: frozenset[str],
-        only_wanted: bool,
-        unread: Unread | None,
+        wanted: frozenset[str] = frozenset(),
+        only_wanted: bool = False,
+        unread: Unread | None = None,
+        sensor: str = "",
     ) -> None:
-        self._path, self._settings, self._count_refusal = path, settings, refuse
-        self._decoder = make_decoder(settings, self._refuse, wanted, only_wanted, unread)
+        self._path, self._entity = path, None
+        if "#" in path.name and not path.exists():
+            name, _, self._entity = path.name.rpartition("#")
+            self._path = path.parent / name
+        self._settings, self._count_refusal, self._sensor = settings, refuse, sensor
+        self._wanted, self._only_wanted = wanted, only_wanted
+        self._make_decoder = partial(
+            make_decoder, refuse=self._refuse, wanted=wanted, only_wanted=only_wanted, unread=unread
+        )
+        self._decoder = self._make_decoder(settings)
         self.seen = self._decoder.seen
         """The raw names found so far."""
         self.position = 0
+        self.is_decoded = False
+        """Whether its times and keys are final, as `fusion decode` prints them."""
+        self._subscriber = SubscriberLog(settings)
         try:
-            self.size = path.stat().st_size
+            self.size = self._path.stat().st_size
         except OSError as error:
-            raise FileError(f"{path}: {error.strerror}") from None
+            raise FileError(f"{self._path}: {error.strerror}") from None
+
+    @property
+    def assumes_times(self) -> bool:
+        """Whether it gave no times, so that its messages were taken to be a second apart."""
+        return self._subscriber.assumes_times
 
     def _refuse(self, reason: str, detail: str) -> None:
         if reason == "ambiguous":
@@ -51,10 +82,34 @@ class LogFile:
         self._count_refusal(reason, detail)
 
     def __iter__(self) -> Iterator[Reading]:
-        readings = chain.from_iterable(self._batches())
-        if self._settings.format in GNSS_FORMATS:
-            return on_one_clock(readings, bool(self._settings.time and self._settings.time.clock != "unix"))
-        return readings
+        settings, extractor = self._settings, self._decoder.extractor
+        is_text = settings.wire_format not in ("binary", "ubx", "vedirect")
+        chunks = as_utf8(self._chunks()) if is_text else self._chunks()
+        first = next(chunks, b"")
+        chunks = chain([first], chunks)
+        self.is_decoded = is_decoded(first, extractor.needed)
+        if self.is_decoded:
+            return decoded_frames(self._lines(chunks), self._sensor, extractor)
+        if is_history(first) and not names_its_columns(settings, extractor.needed):
+            history = History(self._lines(chunks), self._refuse)
+            return history.readings(self._sensor, settings, self._wanted, self._only_wanted, self._entity)
+        if self._subscriber.fits(first):
+            readings = self._subscriber.readings(self._lines(chunks), self._make_decoder, extractor)
+        else:
+            readings = chain.from_iterable(self._batches(first, chunks))
+        if settings.wire_format in GNSS_FORMATS:
+            return on_one_clock(readings, bool(settings.time and settings.time.clock != "unix"))
+        return self._unless_day_numbers(readings) if settings.time and settings.time.assumes_seconds else readings
+
+    def _unless_day_numbers(self, readings: Iterator[Reading]) -> Iterator[Reading]:
+        """As a fraction of a day, a whole second has more digits than any clock prints."""
+        first = list(islice(readings, 3))
+        stamps = [reading.stamp for reading in first if reading.stamp is not None]
+        if any(stamp % 1000 for stamp in stamps) and all(
+            stamp in DAY_NUMBERS and abs(math.remainder(stamp / SECOND * 86_400, 1)) < 0.005 for stamp in stamps
+        ):
+            self._refuse("ambiguous", DAY_NUMBERS_MEND)
+        return chain(first, readings)
 
     def _chunks(self) -> Iterator[bytes]:
         try:
@@ -65,26 +120,30 @@ class LogFile:
         except OSError as error:
             raise FileError(f"{self._path}: {error.strerror}") from None
 
-    def _batches(self) -> Iterator[list[Reading]]:
-        decoder, kind = self._decoder, self._settings.format
-        chunks = self._chunks() if kind in ("binary", "ubx") else as_utf8(self._chunks())
-        first = next(chunks, b"")
-        chunks = chain([first], chunks)
-        if kind == "json" and _JSON_DOCUMENT.match(first):
+    def _batches(self, first: bytes, chunks: Iterator[bytes]) -> Iterator[list[Reading]]:
+        decoder, kind = self._decoder, self._settings.wire_format
+        if self._settings.each == "." and _LIST_ON_MANY_LINES.match(first):  # the file is the list
+            decoder = self._make_decoder(self._settings.model_copy(update={"each": None}))
+        if kind == "json" and _JSON_DOCUMENT.match(first) and decoder.settings.each != ".":
             yield from (decoder.message(value, None) for value in self._json_objects(chunks))
         elif kind == "binary":
             yield from (decoder.feed(chunk, None) for chunk in chunks)
-        elif prefixes := find_prefixes(self._settings, first.splitlines()[:_SAMPLE_LINES], decoder.extractor.needed):
+        elif prefixes := find_prefixes(decoder, first.splitlines()[:_SAMPLE_LINES]):
             split = prefixes.split
             for block in self._whole_lines(chunks):
                 yield from (decoder.feed(*split(line)) for line in block.splitlines(keepends=True))
+        elif kind == "vedirect":
+            yield from (decoder.feed(chunk, None) for chunk in chunks)
         elif kind in GNSS_FORMATS:
             yield from (decoder.feed(chunk, None) for chunk in chain(_without_header(chunks), [b"\n"]))
         else:
             yield from (decoder.feed(block, None) for block in self._whole_lines(chunks))
         yield decoder.flush()
 
-    def _whole_lines(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
+    def _lines(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        return chain.from_iterable(map(bytes.splitlines, self._whole_lines(chunks, judged=False)))
+
+    def _whole_lines(self, chunks: Iterable[bytes], judged: bool = True) -> Iterator[bytes]:
         """Blocks that end where a line does, so that a last line without an end can be judged before it is read."""
         rest = recent = b""
         for chunk in chunks:
@@ -94,7 +153,8 @@ class LogFile:
             recent = (recent + block)[-4096:]
             yield block
         rest = rest.rstrip(b"\0\x1a")
-        if rest.strip() and self._settings.format in ("csv", "number", "regex") and _looks_cut(rest, recent):
+        judged = judged and self._settings.wire_format in ("csv", "number", "regex", "pairs")
+        if judged and rest.strip() and _looks_cut(rest, recent):
             self._refuse("fragment", "the last line has no end, and its last number is shorter than those before")
             rest = b""
         yield rest + b"\n"
@@ -134,15 +194,3 @@ def _looks_cut(line: bytes, before: bytes) -> bool:
 
     earlier = [shape(text) for text in before.splitlines()[1:] if text.strip()][-20:]
     return len(earlier) >= 3 and shape(line) < min(earlier)
-
-
-def read_file(
-    path: Path,
-    settings: DecodeSettings,
-    refuse: Refuse,
-    wanted: frozenset[str] = frozenset(),
-    only_wanted: bool = False,
-    unread: Unread | None = None,
-) -> LogFile:
-    """Raises `FileError`, now or while it is iterated."""
-    return LogFile(path, settings, refuse, wanted, only_wanted, unread)

@@ -1,13 +1,11 @@
 """The time that a logger puts before each line."""
 
 import re
-from collections.abc import Collection
 
+from drivers.formats.base import Decoder
 from drivers.formats.csv import delimiter_of
 from drivers.formats.epochs import DAY, nearest
-from drivers.formats.settings import DecodeSettings
 from drivers.formats.stamps import counted, dated
-from drivers.limits import MAX_PATTERN_INPUT
 from drivers.reading import SECOND
 
 _MONTHS = b"Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()
@@ -16,18 +14,19 @@ _TIME = (
     rb"|(?P<millis>1\d{12})|(?P<unix>1\d{9}(?:\.\d+)?)"
     rb"|(?:(?P<month>%b) +(?P<day>\d\d?) )?(?P<clock>\d\d:\d\d:\d\d(?:\.\d+)?))\]?" % b"|".join(_MONTHS)
 )
-_PREFIX = re.compile(_TIME + rb"(?:(?: ->| >|:)?[ \t]+(?![,;\s])|[,;:](?=[${]))")
+PREFIX = re.compile(_TIME + rb"(?:(?: ->| >|:)?[ \t]+(?![,;\s])|[,;:](?=[${]))")
 _FIRST_CELL = re.compile(_TIME.replace(b"[.,]", rb"\.") + rb"[,;]")
 
 
-def find_prefixes(settings: DecodeSettings, lines: list[bytes], needed: Collection[str]) -> "Prefixes | None":
-    """From a file's first lines. `needed` are the raw names that the config refers to."""
+def find_prefixes(decoder: Decoder, lines: list[bytes]) -> "Prefixes | None":
+    """From a file's first lines."""
+    settings, needed = decoder.settings, decoder.extractor.needed
     lines = [line for line in lines if line.strip() and not line.startswith(b"#")]
-    if _stand_apart(settings, lines):
-        return Prefixes(_PREFIX)
+    if _stand_apart(decoder, lines):
+        return Prefixes(PREFIX)
     # A logger may also add its time as one more cell before those that the config knows. Rows may have spare cells
     # at their end too, so this is believed only where the time would land in a column that is read.
-    width = len(settings.columns or ()) or int(settings.format == "number")
+    width = len(settings.columns or ()) or int(settings.wire_format == "number")
     if not width or (settings.time and settings.time.field) or (settings.columns and settings.columns[0] not in needed):
         return None
     rests = [line[found.end() :].split(found[0][-1:]) for line in lines if (found := _FIRST_CELL.match(line))]
@@ -35,21 +34,23 @@ def find_prefixes(settings: DecodeSettings, lines: list[bytes], needed: Collecti
     return Prefixes(_FIRST_CELL) if 2 * fitting > len(lines) else None
 
 
-def _stand_apart(settings: DecodeSettings, lines: list[bytes]) -> bool:
-    rests = [line[found.end() :] for line in lines if (found := _PREFIX.match(line))]
+def _stand_apart(decoder: Decoder, lines: list[bytes]) -> bool:
+    settings = decoder.settings
+    rests = [line[found.end() :] for line in lines if (found := PREFIX.match(line))]
     if 2 * len(rests) <= len(lines) - 1 or not rests:
         return False
-    if settings.format == "regex":  # a pattern that reads the time itself needs the line whole
-        search = re.compile(settings.pattern or "").search
-        suffices = any(search(rest[:MAX_PATTERN_INPUT].decode(errors="replace")) for rest in rests)
-        return suffices and not (settings.time and settings.time.field)
-    if settings.format != "csv" or (settings.delimiter or delimiter_of(rests[-1].decode(errors="replace"))) in ",;|":
+    if settings.wire_format == "regex":  # a pattern that reads the time itself needs the line whole
+        return any(map(decoder.finds, rests)) and not (settings.time and settings.time.field)
+    if (
+        settings.wire_format != "csv"
+        or (settings.delimiter or delimiter_of(rests[-1].decode(errors="replace"))) in ",;|"
+    ):
         return True
     # Between spaces or tabs the time could as well be the first column. It is, if the config or a header names it.
     if settings.columns:
         is_named = settings.time and settings.time.field == settings.columns[0]
         return not is_named and max(len(rest.split()) for rest in rests) >= len(settings.columns)
-    return bool(_PREFIX.match(lines[0])) or len(lines[0].split()) == len(rests[-1].split())
+    return bool(PREFIX.match(lines[0])) or len(lines[0].split()) == len(rests[-1].split())
 
 
 class Prefixes:

@@ -13,10 +13,12 @@ FORMATS = {
     "json": "json:JsonDecoder",
     "csv": "csv:CsvDecoder",
     "number": "text:NumberDecoder",
-    "regex": "text:RegexDecoder",
+    "regex": "pattern:RegexDecoder",
+    "pairs": "pairs:PairsDecoder",
     "nmea": "gnss:GnssDecoder",
     "ubx": "gnss:GnssDecoder",
     "binary": "binary:BinaryDecoder",
+    "vedirect": "vedirect:VeDirectDecoder",
 }
 
 
@@ -31,4 +33,8 @@ def make_decoder(
     module, _, name = FORMATS[settings.format].partition(":")
     extractor = Extractor(settings, refuse, wanted, only_wanted, {} if unread is None else unread)
     decoder: Decoder = getattr(import_module(f"{__name__}.{module}"), name)(settings, extractor)
+    if settings.is_wrapped:
+        from drivers.formats.unwrap import UnwrappingDecoder
+
+        return UnwrappingDecoder(settings, extractor, decoder)
     return decoder

@@ -43,6 +43,10 @@ class Decoder(ABC):
     def restart(self) -> None:
         """The link has been opened, perhaps in the middle of a frame."""
 
+    def finds(self, line: bytes) -> bool:
+        """Whether a frame may be in this line. Nothing is counted."""
+        return True
+
     def flush(self) -> list[Reading]:
         """After some quiet: a frame that more bytes might have added to."""
         return []
@@ -55,7 +59,7 @@ class LineDecoder(Decoder):
         self._discarding = self._may_be_cut = False
 
     @abstractmethod
-    def line(self, line: bytes, arrival: int | None) -> Reading | None:
+    def line(self, line: bytes, arrival: int | None) -> Reading | list[Reading] | None:
         """One line that is not blank."""
 
     def is_whole(self, line: bytes) -> bool:
@@ -91,12 +95,15 @@ class LineDecoder(Decoder):
         return self._lines(data.removeprefix(b"\xef\xbb\xbf").rstrip(b"\0").splitlines(), arrival)
 
     def _lines(self, lines: list[bytes], arrival: int | None) -> list[Reading]:
-        readings = []
+        readings: list[Reading] = []
         for line in lines:
             if len(line) > MAX_FRAME_BYTES:
                 self.refuse(*OVERSIZED)
             elif line and not line.isspace() and (reading := self.line(line, arrival)):
-                readings.append(reading)
+                if isinstance(reading, Reading):
+                    readings.append(reading)
+                else:
+                    readings += reading
         return readings
 
 

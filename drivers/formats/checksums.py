@@ -34,6 +34,8 @@ def _crc8(data: bytes) -> int:
 
 CHECKS: dict[str, tuple[int, Callable[[bytes], int]]] = {
     "sum8": (1, lambda data: sum(data) & 0xFF),
+    "sum8-negated": (1, lambda data: -sum(data) & 0xFF),
+    "sum8-inverted": (1, lambda data: ~sum(data) & 0xFF),
     "sum16": (2, lambda data: sum(data) & 0xFFFF),
     "xor8": (1, xor),
     "crc8": (1, _crc8),

@@ -4,9 +4,9 @@ import csv
 import re
 
 from drivers.formats.base import LineDecoder, quoted, text_of
-from drivers.formats.fields import Extractor, Raw
+from drivers.formats.fields import WORDS, Extractor, Raw
 from drivers.formats.settings import DecodeSettings
-from drivers.limits import MAX_FIELDS
+from drivers.limits import MAX_CELL_LINES, MAX_FIELDS
 from drivers.reading import Reading
 
 _DELIMITERS = ";\t,|"  # in the order of trust: a comma may be a decimal mark
@@ -40,6 +40,14 @@ def _split(text: str, delimiter: str) -> list[str]:
     return text.split() if delimiter == " " else text.split(delimiter)
 
 
+def _ends_inside_quotes(text: str, delimiter: str) -> bool:
+    """A quote opens a cell only at its start: in `12" pipe` it is a character like any other."""
+    if text.count('"') % 2 == 0:
+        return False
+    before = text.replace('""', "").rpartition('"')[0]
+    return before.rstrip(" ")[-1:] in ("", delimiter) or before.endswith(delimiter)
+
+
 def _folded(name: str) -> str:
     return " ".join(name.split()).casefold()
 
@@ -55,6 +63,16 @@ class CsvDecoder(LineDecoder):
         self._spellings = {_folded(name): name for name in settings.columns or extractor.needed}
         self._rank = (-1, False, False, 0)  # of the header: names known, no comment, not mere words, cells
         self._has_data = False
+        self._open: list[str] = []  # the lines so far of a row that is broken off inside quotes
+        self._open_was_read = False
+
+    def restart(self) -> None:
+        super().restart()
+        self._open = []
+
+    def flush(self) -> list[Reading]:
+        self._give_up_open_row()
+        return []
 
     def is_whole(self, line: bytes) -> bool:
         return not self.settings.columns and self._names is None
@@ -63,6 +81,10 @@ class CsvDecoder(LineDecoder):
         text = text_of(line)
         if not line.isascii() and self._names:
             text = text.translate(_TYPOGRAPHY)
+        if self._open:
+            if not (text := self._continued(text)):
+                return None
+            line = text.encode()
         if (line[0] not in _NUMBER_START or self._names is None) and self._takes_as_heading(text):
             return None
         names = self._names
@@ -70,11 +92,16 @@ class CsvDecoder(LineDecoder):
             self.refuse("malformed", "no header line has named the columns; give `columns`")
             return None
         delimiter = self._delimiter or delimiter_of(text)
-        cells = text.split(",") if delimiter == "," and '"' not in text else _split(text, delimiter)
+        has_quote = '"' in text
+        cells = text.split(",") if delimiter == "," and not has_quote else _split(text, delimiter)
+        if has_quote and _ends_inside_quotes(text, delimiter):
+            self._open, self._open_was_read = [text], len(cells) >= len(names)
+            if not self._open_was_read:
+                return None
         raw: Raw = dict(zip(names, cells))  # noqa: B905 (the lengths may differ)
         if len(cells) != len(names) and not self._fits(cells, raw, line):
             return None
-        if (self._decimal or '"' in text or (delimiter != "," and "," in text)) and not self._mend_decimals(raw):
+        if (self._decimal or has_quote or (delimiter != "," and "," in text)) and not self._mend_decimals(raw):
             return None
         reading = self.extractor.reading(raw, arrival)
         if reading and not self._has_data:
@@ -82,6 +109,25 @@ class CsvDecoder(LineDecoder):
             if len(cells) > 1:
                 self._delimiter = delimiter
         return reading
+
+    def _continued(self, text: str) -> str:
+        """The next row to read, if this line ends one. A stray quote must not swallow the rows after it."""
+        delimiter = self._delimiter or delimiter_of(self._open[0])
+        cells = _split(text, delimiter)
+        is_row = text.count('"') % 2 == 0 and len(cells) >= len(self._names or ()) and any(map(_IS_DATA, cells))
+        if is_row or len(self._open) >= MAX_CELL_LINES:
+            self._give_up_open_row()
+            return text
+        self._open.append(text)
+        if text.count('"') % 2 == 0:
+            return ""
+        lines, self._open = self._open, []
+        return "" if self._open_was_read else " ".join(lines)
+
+    def _give_up_open_row(self) -> None:
+        if self._open and not self._open_was_read:
+            self.refuse("malformed", f"a quote is never closed in {quoted(self._open[0])}")
+        self._open = []
 
     def _fits(self, cells: list[str], raw: Raw, line: bytes) -> bool:
         count = len(self._names or ())
@@ -101,6 +147,8 @@ class CsvDecoder(LineDecoder):
             return True
         known = len({_folded(cell) for cell in cells} & self._spellings.keys())
         has_numbers = any(map(_IS_DATA, cells))
+        if self._names and not known:  # as a title, `open` is more likely a price
+            has_numbers |= any(cell.lower() in WORDS for cell in cells)
         if self.settings.columns:
             return is_comment or (known > 0 and not has_numbers)
         if not (is_comment or known) and (has_numbers or self._has_data):

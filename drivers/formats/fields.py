@@ -3,18 +3,26 @@
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, tzinfo
 from typing import Any
 
 from drivers.formats.settings import GNSS_FORMATS, DecodeSettings, FieldSettings, VectorSettings
-from drivers.formats.stamps import LATEST, counted, dated
+from drivers.formats.stamps import LATEST, counted, dated, patterned
 from drivers.limits import MAX_FIELDS, MAX_KEY_LENGTH, MAX_UNREAD_KINDS
 from drivers.reading import Reading, Refuse, Unread
+from drivers.transports.topics import wildcard_values
 
 Raw = dict[str, Any]
 
+WORDS = {"on": 1.0, "off": 0.0, "open": 1.0, "closed": 0.0, "true": 1.0, "false": 0.0}
+"""The words that are numbers, in any case."""
+
 _NOT_A_NUMBER = (TypeError, ValueError, OverflowError)
-_TIME_MEND = "it must be an ISO 8601 date, or a number in `time.unit`, which for 13 digits is `ms`, for 16 `us`"
+_TIME_MEND = (
+    "it must be an ISO 8601 date, or a number in `time.unit`, which for 13 digits is `ms`, for 16 `us`; for other "
+    "dates give `time.format`, such as '%d/%m/%Y %H:%M:%S', or `excel` for a spreadsheet's day numbers"
+)
 _PLAIN = FieldSettings.model_construct()
 
 
@@ -26,19 +34,25 @@ def label(value: Any) -> str:
 
 
 def _labels(values: Iterable[Any]) -> set[str]:
-    """An id written 0123 may come as that text or as the number."""
+    """An id written 0123 or 0x1A may come as that text or as the number."""
     texts = {label(value) for value in values}
-    return texts | {text.lstrip("0") or "0" for text in texts if text.isdigit()}
+    for text in list(texts):
+        with suppress(ValueError):
+            texts.add(
+                label(int(text) if text.isdigit() else int(text, 0) if text[:2] in ("0x", "0o", "0b") else float(text))
+            )
+    return texts
 
 
 class _Rule:
     def __init__(self, settings: FieldSettings) -> None:
         self.invalid = set[float]()
+        self.invalid_words = {label(value).lower() for value in settings.invalid}
         for value in settings.invalid:
             try:
                 self.invalid.add(float(value))
             except _NOT_A_NUMBER:
-                continue  # text that is no number is missing anyway
+                continue
         self.scale, self.offset = settings.scale, settings.offset
         self.low = -math.inf if settings.min is None else settings.min
         self.high = math.inf if settings.max is None else settings.max
@@ -65,6 +79,7 @@ class Extractor:
         time = settings.time
         self._time = source(time.field) if time and time.field else None
         self._tick = time.tick if time else 0
+        self._time_format = time.format if time else None
         self._zone: tzinfo = UTC
         if time and time.zone:
             from zoneinfo import ZoneInfo
@@ -76,7 +91,11 @@ class Extractor:
         self._seen_whole = False
         self._lists_all = settings.fields is None
         self._takes_all = self._lists_all and not only_wanted
-        self._unlisted = {self._time, self._key} - wanted
+        self._topic_pattern, self._wildcards = settings.topic_pattern, settings.wildcards
+        self._levels: Raw = {}
+        self._wrapping: Raw = {}
+        self._has_context = bool(settings.wildcards or settings.embedded)
+        self._unlisted = {self._time, self._key, *self._wildcards} - wanted
         self._plan: _Plan = []
         self._vectors = settings.vectors
         axes = [name for vector in self._vectors for name in vector.fields]
@@ -84,7 +103,7 @@ class Extractor:
             rule = declared.get(name, _PLAIN)
             self._plan.append((name, source(name), _Rule(rule) if rule.model_fields_set - {"source", "unit"} else None))
         self.needed = {raw for _, raw, _ in self._plan} | {*self._match, *self._lookup}
-        self.needed |= {name for name in (self._time, self._key) if name}
+        self.needed |= {name for name in (self._time, self._key, settings.embedded and settings.embedded.field) if name}
         """The raw names that the config refers to."""
         self._starred = {name: _star_pattern(name) for name in self._match if "*" in name}
 
@@ -93,19 +112,39 @@ class Extractor:
         if kind in self._unread or len(self._unread) < MAX_UNREAD_KINDS:
             self._unread[kind] = self._unread.get(kind, 0) + 1
 
+    def address(self, topic: str) -> None:
+        """The topic of the messages that follow, whose levels `wildcards` names."""
+        self._levels = dict(zip(self._wildcards, wildcard_values(self._topic_pattern, topic), strict=False))
+
+    def wrap(self, message: Raw) -> None:
+        """The message around the frames that follow."""
+        self._wrapping = message
+
+    def rules_out(self, message: Raw) -> bool:
+        """Whether `match` will pass over every frame in this message, whatever the frames themselves hold."""
+        self.note(message)
+        known = message | self._levels
+        return any(name in known and label(known[name]) not in labels for name, labels in self._match.items())
+
+    def of_use(self, message: Raw) -> Raw:
+        """Those of a message's values that are worth copying to each of its items."""
+        return message if self._lists_all or self._starred else {k: v for k, v in message.items() if k in self.needed}
+
     def matches(self, raw: Raw) -> bool:
         return all(name in raw and label(raw[name]) in labels for name, labels in self._match.items())
 
     def reading(self, raw: Raw, arrival: int | None, stamp: int | None = None) -> Reading | None:
+        if self._has_context:
+            raw = self._wrapping | raw | self._levels
         if self._match:
             raw = self._with_stars(raw) if self._starred else raw
             if not self.matches(raw):
-                self._note(raw)
+                self.note(raw)
                 return None
         fields = _numbers(raw, self._everything(raw) if self._takes_all else self._plan)
         if len(fields) < len(self._plan) or not self._seen_whole:
             self._seen_whole |= len(fields) >= len(self._plan)
-            self._note(raw)
+            self.note(raw)
         for vector in self._vectors:
             _calibrate(fields, vector)
         if self.marks_unavailable:
@@ -116,9 +155,10 @@ class Extractor:
             self.refuse("empty", "it has no usable value")
             return None
         if self._time is not None and (stamp := self._stamp(raw.get(self._time))) is None:
-            self._note(raw)
+            self.note(raw)
             found = ascii(raw[self._time])[:40] if self._time in raw else "absent"
-            self.refuse("bad_time", f"{self._time} is {found}; {_TIME_MEND}")
+            mend = f"it does not fit `time.format`, {self._time_format!a}" if self._time_format else _TIME_MEND
+            self.refuse("bad_time", f"{self._time} is {found}; {mend}")
             return None
         if self._key is None:
             return Reading(fields, stamp, arrival)
@@ -134,15 +174,21 @@ class Extractor:
     def _stamp(self, value: Any) -> int | None:
         try:
             try:
-                stamp = counted(value, self._tick) if self._tick else dated(value, self._zone, self._latest)
+                if self._time_format:
+                    stamp = patterned(value, self._time_format, self._zone, self._latest)
+                else:
+                    stamp = counted(value, self._tick) if self._tick else dated(value, self._zone, self._latest)
             except ValueError:
+                if self._time_format:
+                    raise
                 stamp = dated(value, self._zone, self._latest)
         except _NOT_A_NUMBER:
             return None
         self._latest = stamp
         return stamp if -LATEST < stamp < LATEST else None
 
-    def _note(self, raw: Raw) -> None:
+    def note(self, raw: Raw) -> None:
+        """Add its names to those that were seen."""
         if len(self.seen) < MAX_FIELDS:
             self.seen.update([name[:MAX_KEY_LENGTH] for name in raw if name not in self.seen])
 
@@ -175,7 +221,12 @@ def _numbers(raw: Raw, plan: _Plan) -> dict[str, float]:
     for name, source, rule in plan:
         try:
             value = float(raw[source])
-        except (KeyError, *_NOT_A_NUMBER):
+        except ValueError:
+            word = raw[source].strip().lower()
+            if word not in WORDS or (rule and word in rule.invalid_words):
+                continue
+            value = WORDS[word]
+        except (KeyError, TypeError, OverflowError):
             continue
         if rule:
             value = rule.apply(value)

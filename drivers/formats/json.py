@@ -12,11 +12,11 @@ from drivers.reading import Reading
 
 # A string, which stays; or a bare word or number that firmware sends and strict JSON does not allow.
 _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"?|(?<=[:,\[])\s*+([-+\w.]++)', re.DOTALL)
-_TOO_DEEP = f"it is nested deeper than the limit of {MAX_JSON_DEPTH}"
+_TOO_DEEP = "oversized", f"it is nested deeper than the limit of {MAX_JSON_DEPTH}"
 
 
-class _OverLimit(Exception):
-    pass
+class Unreadable(Exception):
+    """The arguments are the reason and the detail of a refusal."""
 
 
 def _mended(token: re.Match[str]) -> str:
@@ -28,26 +28,36 @@ def _mended(token: re.Match[str]) -> str:
     return token[0]
 
 
-def _parse(data: bytes) -> Any:
+def parsed(data: bytes) -> Any:
     try:
         return orjson.loads(data)
     except orjson.JSONDecodeError:
         if data.count(b"[") + data.count(b"{") > 1000 and b"[" * MAX_JSON_DEPTH in data.replace(b"{", b"["):
-            raise _OverLimit(_TOO_DEEP) from None
+            raise Unreadable(*_TOO_DEEP) from None
+    try:
         return orjson.loads(_TOKEN.sub(_mended, text_of(data).strip("\0\ufeff")))
+    except orjson.JSONDecodeError:
+        raise Unreadable("malformed", f"not JSON: {quoted(data)}") from None
 
 
-def _flatten(value: Any, path: str, depth: int, flat: Raw) -> None:
+def flattened(value: Any, keep: str | None = None) -> Raw:
+    """Each value under its path. The list at the path `keep` stays whole."""
+    flat: Raw = {}
+    _flatten(value, "", 0, flat, keep)
+    return flat
+
+
+def _flatten(value: Any, path: str, depth: int, flat: Raw, keep: str | None) -> None:
     if depth > MAX_JSON_DEPTH:
-        raise _OverLimit(_TOO_DEEP)
+        raise Unreadable(*_TOO_DEEP)
     if isinstance(value, dict):
         for key, inner in value.items():
-            _flatten(inner, f"{path}.{key}" if path else key, depth + 1, flat)
-    elif isinstance(value, list):
+            _flatten(inner, f"{path}.{key}" if path else key, depth + 1, flat, keep)
+    elif isinstance(value, list) and path != keep:
         for index, inner in enumerate(value):
-            _flatten(inner, f"{path}[{index}]", depth + 1, flat)
+            _flatten(inner, f"{path}[{index}]", depth + 1, flat, keep)
     elif len(flat) > MAX_FIELDS:
-        raise _OverLimit(f"it has more values than the limit of {MAX_FIELDS}")
+        raise Unreadable("oversized", f"it has more values than the limit of {MAX_FIELDS}")
     else:
         flat[path or "value"] = value
 
@@ -62,28 +72,25 @@ class JsonDecoder(LineDecoder):
             return []
         if not data or (b"\n" in data and not _is_one_value(data)):
             return super().message(data, arrival)
-        reading = self.line(data, arrival)
-        return [reading] if reading else []
+        found = self.line(data, arrival)
+        return [found] if isinstance(found, Reading) else found or []
 
-    def line(self, line: bytes, arrival: int | None) -> Reading | None:
+    def line(self, line: bytes, arrival: int | None) -> Reading | list[Reading] | None:
         try:
-            raw = _parse(line)
-            if raw.__class__ is not dict or b"[" in line or line.count(b"{") > 1 or len(raw) > MAX_FIELDS:
-                nested, raw = raw, {}
-                _flatten(nested, "", 0, raw)
-        except orjson.JSONDecodeError:
+            raw = parsed(line)
+            # 91 is [, which as a number is found several times faster than as bytes.
+            if raw.__class__ is not dict or 91 in line or line.count(b"{") > 1 or len(raw) > MAX_FIELDS:
+                raw = flattened(raw)
+        except Unreadable as error:
             if not line.startswith(b"#"):
-                self.refuse("malformed", f"not JSON: {quoted(line)}")
-            return None
-        except _OverLimit as limit:
-            self.refuse("oversized", str(limit))
+                self.refuse(*error.args)
             return None
         return self.extractor.reading(raw, arrival)
 
 
 def _is_one_value(data: bytes) -> bool:
     try:
-        _parse(data)
-    except (orjson.JSONDecodeError, _OverLimit):
+        parsed(data)
+    except Unreadable:
         return b"}\n{" not in data.replace(b"\r", b"")
     return True

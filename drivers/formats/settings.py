@@ -2,6 +2,7 @@
 
 import re
 import struct
+from datetime import UTC, datetime
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
@@ -94,17 +95,50 @@ class TimeSettings(Settings):
 
     field: str | None = Field(None, description="The raw field that holds the time.")
     unit: Literal["s", "ms", "us", "ns", "iso"] = Field("s", description="Its unit, or `iso` for a date and time.")
+    format: str | None = Field(
+        None,
+        max_length=100,
+        description="For other dates: a `strptime` pattern such as `%d/%m/%Y %H:%M:%S`, or `excel` for day numbers.",
+    )
     clock: Literal["unix", "device", "gnss"] = Field(
         "unix", description="`device` for a free-running counter; `gnss` for a receiver's time."
     )
     zone: str | None = Field(None, description="For dates that name no zone, such as `Europe/Rome`; by default UTC.")
     delay: float = Field(0.0, ge=-3600, le=3600, description="Seconds by which the stamp or arrival trails the event.")
-    period: float | None = Field(None, ge=1e-9, le=1e9, description="Seconds between frames, for a file with no times.")
+    period: float | None = Field(
+        None, ge=1e-9, le=1e9, description="Seconds between frames, for a file or a list that has no times."
+    )
 
     @property
     def tick(self) -> int:
         """Nanoseconds in one unit."""
         return _TICKS[self.unit]
+
+    @property
+    def assumes_seconds(self) -> bool:
+        """Whether a number is taken for Unix seconds only because nothing else is said."""
+        return bool(self.field) and self.model_fields_set.isdisjoint(("unit", "format")) and self.clock == "unix"
+
+    @field_validator("format")
+    @classmethod
+    def _sound_format(cls, pattern: str | None) -> str | None:
+        if pattern is None or pattern == "excel":
+            return pattern
+        try:
+            if "%" not in pattern:
+                raise ValueError("it has no % sign")
+            datetime.strptime(datetime(2001, 2, 3, tzinfo=UTC).strftime(pattern), pattern)
+        except (ValueError, re.error) as error:
+            raise ValueError(f"write `excel`, or a pattern such as '%d/%m/%Y %H:%M:%S' ({error})") from None
+        if "%I" in pattern and "%p" not in pattern:
+            raise ValueError("%I counts to 12, so it needs %p for AM and PM; %H counts to 24")
+        return pattern
+
+    @model_validator(mode="after")
+    def _format_has_field(self) -> Self:
+        if self.format and not self.field:
+            raise ValueError("`format` needs the `field` that holds the time")
+        return self
 
     @field_validator("zone")
     @classmethod
@@ -130,6 +164,13 @@ class KeySettings(Settings):
         return self
 
 
+class EmbeddedSettings(Settings):
+    """Bytes that come as text inside a JSON message, as from a LoRaWAN server or a Bluetooth gateway."""
+
+    field: str = Field(description="The path of the text, such as `uplink_message.frm_payload`.")
+    encoding: Literal["hex", "base64"] = Field(description="How the bytes are written.")
+
+
 class BinarySettings(Settings):
     """A packet of fixed layout, followed by its check."""
 
@@ -138,8 +179,13 @@ class BinarySettings(Settings):
     sync: str | None = Field(None, description='Bytes before each packet, in hex and in quotes: "AA 55".')
     framing: Literal["cobs", "slip"] | None = Field(None, description="In place of `sync`: how packets are delimited.")
     check: Literal[tuple(CHECKS)] | None = Field(None, description="The sum or CRC after the values.")  # type: ignore[valid-type]
-    check_order: Literal["little", "big"] | None = Field(None, description="Its byte order; by default the layout's.")
+    check_order: Literal["little", "big"] | None = Field(
+        None, description="Its byte order; by default the layout's, and for crc16-modbus the low byte first."
+    )
     check_includes_sync: bool = Field(False, description="Whether the check covers the sync bytes too.")
+    check_from: int | None = Field(
+        None, ge=0, description="Or the first byte that the check covers, counting from 0 at the first sync byte."
+    )
 
     @property
     def packet(self) -> struct.Struct:
@@ -147,7 +193,19 @@ class BinarySettings(Settings):
 
     @property
     def sync_bytes(self) -> bytes:
-        return bytes.fromhex((self.sync or "").replace("0x", "").replace(",", " "))
+        return bytes.fromhex((self.sync or "").lower().replace("0x", "").replace(",", " "))
+
+    @property
+    def size(self) -> int:
+        """Of a packet, with its sync bytes and its check."""
+        return len(self.sync_bytes) + self.packet.size + (CHECKS[self.check][0] if self.check else 0)
+
+    @property
+    def check_orders(self) -> list[Literal["little", "big"]]:
+        """Modbus sends its CRC low byte first after big-endian values. Firmware that borrows the CRC may not."""
+        if self.check_order or self.packet.format[0] not in ">!":
+            return [self.check_order or "little"]
+        return ["little", "big"] if self.check == "crc16-modbus" else ["big"]
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
@@ -159,6 +217,10 @@ class BinarySettings(Settings):
             raise ValueError(f"a layout has at least one byte, and a limit of {MAX_FRAME_BYTES // 2}")
         if (count := len(packet.unpack(bytes(packet.size)))) != len(self.names):
             raise ValueError(f"the layout has {count} values, so `names` needs {count} entries")
+        if self.check_from is not None and (self.check_includes_sync or not self.check):
+            raise ValueError("`check_from` needs `check`, and takes the place of `check_includes_sync`")
+        if (self.check_from or 0) >= len(self.sync_bytes) + packet.size:
+            raise ValueError("`check_from` is past the packet's last value")
         if self.sync and self.framing:
             raise ValueError("give `sync` or `framing`, not both")
         return self
@@ -169,7 +231,21 @@ FieldEntry = Annotated[FieldSettings, *SOURCE_ALONE]
 
 
 class DecodeSettings(Settings):
-    format: Literal["json", "csv", "number", "nmea", "ubx", "regex", "binary"] = Field(description="The wire format.")
+    format: Literal["json", "csv", "number", "nmea", "ubx", "regex", "binary", "pairs", "vedirect"] = Field(
+        description="The wire format."
+    )
+    each: str | None = Field(
+        None,
+        min_length=1,
+        description="The path of a JSON list, or `.` if the message is one. Each item is a frame, and paths are looked "
+        "up in the item, then in the message.",
+    )
+    embedded: EmbeddedSettings | None = Field(
+        None, description="The message is JSON, and one of its fields holds the bytes for `format`."
+    )
+    wildcards: list[str] = Field(
+        [], description="Names for the topic's `+` levels, as raw fields for `match`, `lookup` and `key`."
+    )
     columns: list[str] | None = Field(
         None, min_length=1, max_length=MAX_FIELDS, description="csv: the columns' names; else the header line's."
     )
@@ -223,6 +299,10 @@ class DecodeSettings(Settings):
         needed = {"regex": "pattern", "binary": "binary"}.get(self.format)
         if needed and getattr(self, needed) is None:
             raise ValueError(f"the format {self.format} needs the key `{needed}`")
+        if self.each and self.format != "json" and not self.embedded:
+            raise ValueError("`each` takes a JSON list apart, so it needs the format json, or `embedded`")
+        if len(set(self.wildcards)) < len(self.wildcards):
+            raise ValueError("two of `wildcards` have the same name; rename one")
         axes = [name for vector in self.vectors for name in vector.fields]
         if twice := next((name for name in axes if axes.count(name) > 1), None):
             raise ValueError(f"{twice!r} is in two of `vectors`; keep one calibration for it")
@@ -235,6 +315,20 @@ class DecodeSettings(Settings):
         """Whether a wanted field that is there but has no value is given as NaN, and not left out."""
         return False
 
+    @property
+    def topic_pattern(self) -> str:
+        """Of the MQTT topic that it reads; empty without one."""
+        return ""
+
+    @property
+    def is_wrapped(self) -> bool:
+        return bool(self.each or self.embedded)
+
+    @property
+    def wire_format(self) -> str:
+        """What the link or the file carries."""
+        return "json" if self.is_wrapped else self.format
+
     def raw_name(self, field: str) -> str:
         """What a field is called in a frame."""
         declared = (self.fields or {}).get(field)
@@ -246,17 +340,17 @@ class DecodeSettings(Settings):
 
     def raw_names(self) -> list[str] | None:
         """What the format gives, where the config alone can tell."""
+        names = None if self.is_wrapped else self._format_names()
+        return names and [*names, *self.wildcards]
+
+    def _format_names(self) -> list[str] | None:
         if self.format == "number":
             return ["value"]
         if self.format in GNSS_FORMATS:
             return GNSS_FIELDS.split()
-        return (
-            list(re.compile(self.pattern).groupindex)
-            if self.pattern
-            else self.binary.names
-            if self.binary
-            else self.columns
-        )
+        if self.pattern:
+            return list(re.compile(self.pattern).groupindex)
+        return self.binary.names if self.binary else self.columns
 
     def declared_fields(self) -> set[str] | None:
         """The fields that a frame can have, or None where only the data can tell."""

@@ -1,11 +1,14 @@
 """A raw time as nanoseconds."""
 
+import re
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
 
 from drivers.reading import SECOND
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:$|[T ,]+(\d\d?)(?=:))")
 _MICROSECOND = timedelta(microseconds=1)
 LATEST = 10**11 * SECOND
 """Further from zero than any time that is believed: 3,000 years. Milliseconds taken for seconds are beyond it."""
@@ -21,8 +24,26 @@ def counted(value: Any, tick: int) -> int:
 
 
 def dated(text: str, zone: tzinfo = UTC, previous: int = 0) -> int:
-    """From ISO 8601. Raises ValueError, TypeError or OverflowError."""
-    moment = datetime.fromisoformat(str.strip(text))
+    """From ISO 8601, also with slashes or points in its date. Raises ValueError, TypeError or OverflowError."""
+    try:
+        moment = datetime.fromisoformat(str.strip(text))
+    except ValueError:
+        found = _YEAR_FIRST.match(text.strip())
+        if not found:
+            raise
+        year, month, day, hour = (int(part or 0) for part in found.groups())
+        moment = datetime.fromisoformat(f"{year:04}-{month:02}-{day:02}T{hour:02}{text.strip()[found.end() :]}")
+    return _placed(moment, zone, previous)
+
+
+def patterned(value: Any, pattern: str, zone: tzinfo, previous: int) -> int:
+    """By a `strptime` pattern, or `excel`. Raises ValueError, TypeError or OverflowError."""
+    if pattern == "excel":
+        return _placed(_SPREADSHEET_EPOCH + timedelta(milliseconds=round(float(value) * 86_400_000)), zone, previous)
+    return _placed(datetime.strptime(str(value).strip(), pattern), zone, previous)
+
+
+def _placed(moment: datetime, zone: tzinfo, previous: int) -> int:
     stamp = ((moment if moment.tzinfo else moment.replace(tzinfo=zone)) - _EPOCH) // _MICROSECOND * 1000
     if stamp <= previous - 1800 * SECOND and not moment.tzinfo:  # perhaps the hour that repeats as summer time ends
         return (moment.replace(tzinfo=zone, fold=1) - _EPOCH) // _MICROSECOND * 1000

@@ -4,13 +4,14 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import click
 
 from drivers.files import FileError
-from fusion.offline.logs import LogInput
+from fusion.offline.logs import LogInput, inputs_in
 from fusion.offline.replay import LogPlayer, Player, Progress, ReplayError
 from fusion.timeline.plan import Plan
 
@@ -49,7 +50,8 @@ def player_for(plan: Plan, recordings: Sequence[str], inputs: Sequence[LogInput]
     # `--input a=a.csv b=b.csv` leaves the second pair among the recordings.
     pairs = [text for text in recordings if text.partition("=")[0] in plan.config.sensors and "=" in text]
     inputs = [*inputs, *(LogInput(sensor, Path(path)) for text in pairs for sensor, _, path in [text.partition("=")])]
-    paths = [Path(text) for text in recordings if text not in pairs]
+    logs = {Path(text): inputs_in(Path(text), plan.config) for text in recordings if text not in pairs}
+    inputs, paths = [*inputs, *chain(*logs.values())], [path for path, found in logs.items() if not found]
     if bool(paths) == bool(inputs):
         raise click.UsageError("give either --input SENSOR=FILE or a RECORDING that the daemon made")
     if inputs:

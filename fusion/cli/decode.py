@@ -9,7 +9,7 @@ import orjson
 
 from drivers.reading import SECOND
 from fusion.cli.common import config_argument, input_errors, input_option
-from fusion.offline.logs import LogInput, Logs
+from fusion.offline.logs import LogInput, Logs, unread_of
 from fusion.offline.replay import LogPlayer, counts_of
 from fusion.sensing.intake import Intake
 from fusion.sensing.sources import Frame, Source
@@ -19,7 +19,8 @@ from fusion.timeline.plan import Plan, load_plan
 def _line(source: Source, frame: Frame) -> bytes:
     time, fields, device = frame
     source.accept()
-    source.last_time = source.last_time if time is None else time
+    if time is not None:
+        source.first_time, source.last_time = min(source.first_time, time), max(source.last_time, time)
     key = {} if device.key is None else {"key": device.key}
     return orjson.dumps(
         {"sensor": source.name, "time": None if time is None else time / SECOND, "fields": fields} | key
@@ -37,6 +38,8 @@ def decode(config: Path, inputs: list[LogInput], seconds: float | None) -> None:
     for source in sources.values():
         if source.received:
             click.echo(counts_of(source), err=True)
+        for line in unread_of(source):
+            click.echo(line, err=True)
     if inputs and not any(source.used for source in sources.values()):
         causes = [
             f"; {source.name}: {': '.join(source.last_refusal)}" for source in sources.values() if source.last_refusal
@@ -48,9 +51,12 @@ def decode(config: Path, inputs: list[LogInput], seconds: float | None) -> None:
 def _from_files(plan: Plan, inputs: list[LogInput]) -> dict[str, Source]:
     sources = Intake(plan.config, lambda source, frame: None).sources
     with input_errors():
-        for source, frame in Logs(sources, LogPlayer(plan, inputs).inputs):
+        logs = Logs(sources, LogPlayer(plan, inputs).inputs)
+        for source, frame in logs:
             sys.stdout.buffer.write(_line(source, frame) + b"\n")
     sys.stdout.flush()
+    for warning in logs.warnings():
+        click.echo(f"Warning: {warning}", err=True)
     return sources
 
 

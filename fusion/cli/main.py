@@ -19,7 +19,7 @@ COMMANDS = {
     "decode": "Print the frames that sensors give, from files or live.",
     "replay": "Run the filters over log files or a recording.",
     "tune": "Fit params to a recording, by maximum likelihood.",
-    "calibrate": "Fit a sensor's scale and offset against a reference sensor.",
+    "calibrate": "Fit a sensor against a reference, or a magnetometer or accelerometer by itself.",
     "demo": "Run the daemon against simulated sensors.",
     "service": "Install the daemon as a systemd service, upgrade it, or remove it.",
     "unit": "Print a systemd unit for this installation.",

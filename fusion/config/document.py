@@ -14,9 +14,42 @@ from fusion.config.limits import MAX_CONFIG_BYTES, MAX_CONFIG_DEPTH, MAX_CONFIG_
 
 _TAG = "tag:yaml.org,2002:"
 _PLAIN_NAME = re.compile(r"[^\W\d][\w.-]*")
-_ID_LIKE = re.compile(r"0\d+|\d+[eE]\d+")  # YAML would read these ids as numbers, and lose their spelling
+# Text copied from a web page has no-break spaces. Between quotes, or between two words, they may be meant.
+_ODD_SPACE = re.compile(
+    r"""(?<!\w)(?:"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|\w[^\S\0-\x7f](?=\w)|([\xa0\u2000-\u200a\u202f\u3000])"""
+)
+_WITH_TEXT = (("name",), ("mqtt",), ("sensors",), ("state",), ("record",), ("homeassistant",))
 _QUOTE = "put the value in quotes"
 _TOO_DEEP = f"nested deeper than the limit of {MAX_CONFIG_DEPTH} levels (or an alias refers to itself)"
+
+
+class _Spelt:
+    """A number such as 0123 or 0x55. Where the schema wants text, it is the text that was written."""
+
+    spelling: str
+
+    def __str__(self) -> str:
+        return self.spelling
+
+
+class _SpeltInt(_Spelt, int):
+    pass
+
+
+class _SpeltFloat(_Spelt, float):
+    pass
+
+
+def _with_spelling(value: Any, spelling: str, place: Place) -> Any:
+    if isinstance(value, bool) or not isinstance(value, int | float) or str(value) == spelling:
+        return value
+    if place[:1] == ("sensors",) and place[2:3] == ("match",):  # which takes text for the number too
+        return spelling
+    if place[:1] not in _WITH_TEXT and place[-1:] != ("sensor",):  # a filter's numbers are expressions, not text
+        return value
+    spelt = _SpeltInt(value) if isinstance(value, int) else _SpeltFloat(value)
+    spelt.spelling = spelling
+    return spelt
 
 
 class Document:
@@ -71,7 +104,9 @@ class Document:
 
     def _compose(self) -> Node | None:
         try:
-            root: Node | None = self._yaml.compose(self.text)
+            root: Node | None = self._yaml.compose(
+                _ODD_SPACE.sub(lambda found: " " if found[1] else found[0], self.text)
+            )
         except MarkedYAMLError as error:
             raise self._syntax_error(error) from None
         except YAMLError as error:
@@ -110,11 +145,9 @@ class Document:
             return [self._convert(item, (*place, i)) for i, item in enumerate(node.value)]
         if str(node.tag).removeprefix(_TAG) not in ("int", "float", "bool", "null"):
             return node.value
-        if place[:1] == ("sensors",) and place[2:3] == ("match",) and _ID_LIKE.fullmatch(node.value):
-            return node.value
         self.spans[place] = node.start_mark.index, node.end_mark.index
         try:
-            return self._yaml.constructor.construct_object(node)
+            return _with_spelling(self._yaml.constructor.construct_object(node), node.value, place)
         except (ValueError, KeyError, IndexError):
             raise self._fail(node.start_mark.line, "cannot read this value; quote it if it is text") from None
 

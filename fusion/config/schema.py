@@ -63,6 +63,10 @@ class Sensor(DecodeSettings):
         return bool(self.hold)
 
     @property
+    def topic_pattern(self) -> str:
+        return self.mqtt.topic if self.mqtt else ""
+
+    @property
     def transport(self) -> str | None:
         """The key of its transport, if it has one."""
         return next((key for key in TRANSPORT_KEYS if getattr(self, key) is not None), None)
@@ -88,6 +92,9 @@ class Recording(Settings):
 
     directory: Path | None = Field(None, description="Where to write; by default `recordings` in the state directory.")
     max_megabytes: float = Field(256.0, ge=0.05, description="The oldest files are removed to stay under this total.")
+    states: bool = Field(
+        True, description="Also record the published states, for plotting. `false` leaves more room for input."
+    )
 
 
 class HomeAssistant(Settings):

@@ -25,6 +25,9 @@ def wiring_problems(config: Config) -> Iterator[Problem]:
             sensor.transport not in (None, "mqtt") or (sensor.mqtt and _wildcards(config, name) < wildcard)
         ):
             yield Problem(("sensors", name, "key"), f"the sensor has no topic with wildcard number {wildcard}; add a +")
+        if len(sensor.wildcards) > (count := _wildcards(config, name)):
+            message = f"it names {len(sensor.wildcards)} of the topic's wildcards, and there are {count}; add a +"
+            yield Problem(("sensors", name, "wildcards"), message)
         yield from _unknown_sources(name, sensor)
         yield from _unknown_axes(name, sensor)
         yield from _twin_columns(config, name)

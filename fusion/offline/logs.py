@@ -2,13 +2,19 @@
 
 import heapq
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from drivers.files import read_file
+from drivers.files import LogFile, read_file
+from drivers.files.chunks import start_of
+from drivers.files.decoded import is_decoded
+from drivers.files.history import is_history
+from drivers.files.log_file import DAY_NUMBERS, DAY_NUMBERS_MEND
+from drivers.files.subscriber import SubscriberLog
 from drivers.reading import SECOND, Reading
+from fusion.config.schema import Config
 from fusion.sensing.silence import NEVER
 from fusion.sensing.sources import Frame, Source
 
@@ -22,19 +28,25 @@ class LogInput(NamedTuple):
     path: Path
 
 
+def inputs_in(path: Path, config: Config) -> list[LogInput]:
+    """For a file that says itself whose frames it holds, each sensor that it may serve."""
+    start, sensors = start_of(path), config.sensors
+    if is_decoded(start) or (is_history(start) and len(sensors) == 1):
+        return [LogInput(name, path) for name in sensors]
+    return [LogInput(name, path) for name, sensor in sensors.items() if SubscriberLog(sensor).fits(start)]
+
+
+def unread_of(source: Source) -> list[str]:
+    """A line for a summary, if sound messages were passed over."""
+    kinds = ", ".join(f"{kind} {count}" for kind, count in sorted(source.unread.items()))
+    return [f"{source.name}: not read: {kinds}"] if kinds else []
+
+
 class Logs:
     """Iterates once, in constant memory. Ties go to the file given first, and each file keeps its own order."""
 
     def __init__(self, sources: dict[str, Source], inputs: Sequence[LogInput]) -> None:
-        self.files = [
-            (
-                source,
-                entry.path,
-                read_file(entry.path, source.config, source.lose, source.wanted, source.only_wanted, source.unread),
-            )
-            for entry in inputs
-            for source in [sources[entry.sensor]]
-        ]
+        self.files = [(sources[sensor], path, _open(sources[sensor], path)) for sensor, path in inputs]
 
     @property
     def progress(self) -> float:
@@ -45,16 +57,47 @@ class Logs:
         streams = [_frames(source, str(path), file) for source, path, file in self.files]
         return streams[0] if len(streams) == 1 else heapq.merge(*streams, key=_time)
 
+    def warnings(self) -> Iterator[str]:
+        """Once the frames have been delivered: what may be wrong with their times."""
+        for source, path, file in self.files:
+            time = source.config.time
+            if file.assumes_times:
+                yield (
+                    f"{source.name}: {path} has no times, so its messages were taken to be a second apart; "
+                    "log with `mosquitto_sub -F '%U %t %p'`, or give `time.period`"
+                )
+            elif time and time.assumes_seconds and not file.is_decoded and source.first_time in DAY_NUMBERS:
+                yield f"{source.name}: {DAY_NUMBERS_MEND}"
+        heard = [source for source, _, _ in self.files if source.first_time <= source.last_time]
+        ended = min((each for each in heard if not each.hold), key=lambda source: source.last_time, default=None)
+        begun = max(heard, key=lambda source: source.first_time, default=None)
+        if ended and begun and (gap := begun.first_time - ended.last_time) > max(ended.max_delay, SECOND):
+            yield (
+                f"the inputs do not overlap: {ended.name} ends {_spoken(gap)} before {begun.name} begins, so they were "
+                "never fused together; check their clocks, time zones and `time.unit`"
+            )
+
+
+def _spoken(span: int) -> str:
+    units = {"years": 365.25 * _DAY, "days": _DAY, "h": 3600 * SECOND, "s": SECOND}
+    return next((f"{span / size:.1f} {unit}" for unit, size in units.items() if span >= size), "less than a second")
+
+
+def _open(source: Source, path: Path) -> LogFile:
+    return read_file(path, source.config, source.lose, source.wanted, source.only_wanted, source.unread, source.name)
+
 
 def _time(entry: tuple[Source, Frame]) -> int:
     time = entry[1][0]
     return -NEVER if time is None else time
 
 
-def _frames(source: Source, name: str, readings: Iterable[Reading]) -> Iterator[tuple[Source, Frame]]:
-    place = source.place_logged
+def _frames(source: Source, name: str, file: LogFile) -> Iterator[tuple[Source, Frame]]:
+    readings = iter(file)
+    place = source.place_decoded if file.is_decoded else source.place_logged
     # Devices that share a file each have a counter of their own, so there a stamp cannot be judged by its neighbours.
-    for reading in readings if source.counts_time and source.config.key else _without_strays(source, iter(readings)):
+    unjudged = file.is_decoded or (source.counts_time and source.config.key)
+    for reading in readings if unjudged else _without_strays(source, readings):
         if frame := place(reading, name):
             yield source, frame
 

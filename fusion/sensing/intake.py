@@ -22,6 +22,8 @@ class Intake:
         """A piece of a byte stream; or with a `topic`, one whole message. A datagram's topic is empty."""
         source, origin = self.sources[sensor], topic or ""
         decoder = source.decoders.get(origin) or source.decoder(origin)
+        if source.names_levels:
+            decoder.extractor.address(origin)
         self._place(source, decoder.feed(data, arrival) if topic is None else decoder.message(data, arrival), origin)
         if decoder.pending:
             self._unfinished[sensor, origin] = arrival

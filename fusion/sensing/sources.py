@@ -22,7 +22,7 @@ from fusion.sensing.clocks import DeviceClock
 from fusion.sensing.repeats import Memory, RepeatRule
 from fusion.sensing.silence import NEVER
 
-_FORMATS_WITH_MEMORY = ("csv", *GNSS_FORMATS)
+_FORMATS_WITH_MEMORY = ("csv", "vedirect", *GNSS_FORMATS)
 _LEAST_FUTURE_TOLERANCE = SECOND // 4
 _OLDEST_STAMP = 60 * SECOND  # beyond max_delay: a backlog that is still in order is worth fusing
 _UNSAFE_IN_TOPIC = re.compile(r"[^\w .:-]")
@@ -84,6 +84,7 @@ class Source:
         self._tick = time.tick if time and self.counts_time else 0
         self._steered = bool(time and time.clock in ("device", "gnss"))
         self._stamped = bool(time and (time.field or self._steered or "clock" in time.model_fields_set))
+        self.names_levels = bool(sensor.wildcards)
         self._wildcard = sensor.key and sensor.key.wildcard
 
         self.received = self.used = self.repeated = 0
@@ -174,6 +175,18 @@ class Source:
         elif device.clock and (self.counts_time or reading.arrival is not None):
             time = device.clock.place(time, reading.arrival)
         return None if time is None else time - self._delay, reading.fields, device
+
+    def place_decoded(self, reading: Reading, file: str) -> Frame | None:
+        """A frame that has been placed once already, by `fusion decode`."""
+        self.received += 1
+        key = reading.key if self.config.key else None
+        device = self.devices.get((key, file)) or self._new_device(key, file, live=False)
+        if device is None:
+            return None
+        time = reading.stamp
+        if time is None and self._period:
+            time, device.count = device.count * self._period - self._delay, device.count + 1
+        return time, reading.fields, device
 
     def _new_device(self, field_key: str | None, origin: str, live: bool) -> Device | None:
         key = field_key

@@ -36,3 +36,8 @@ def sentence(body):
     for byte in body.encode():
         checksum ^= byte
     return f"${body}*{checksum:02X}\r\n".encode()
+
+
+def victron_block(**values):
+    text = "".join(f"\r\n{label}\t{value}" for label, value in values.items()).encode() + b"\r\nChecksum\t"
+    return text + bytes([-sum(text) % 256])

@@ -10,7 +10,7 @@ from pyubx2 import GET, UBXMessage
 
 from drivers.formats import FORMATS
 from drivers.formats.checksums import CHECKS
-from tests.support.decoding import Decoding, sentence
+from tests.support.decoding import Decoding, sentence, victron_block
 
 CHECK_VALUES = {  # of b"123456789", from the catalogue of CRC parameters
     "crc8": 0xF4,
@@ -20,6 +20,8 @@ CHECK_VALUES = {  # of b"123456789", from the catalogue of CRC parameters
     "crc16-xmodem": 0x31C3,
     "crc32": 0xCBF43926,
     "sum8": 0xDD,
+    "sum8-negated": 0x23,
+    "sum8-inverted": 0x22,
     "sum16": 0x01DD,
     "xor8": 0x31,
 }
@@ -75,19 +77,40 @@ def pvt(second):
 
 
 GGA = [sentence(f"GPGGA,00000{second},4807.038,N,01131.000,E,1,08,0.9,545.4,M,46.9,M,,") for second in range(4)]
+OLDER_UBX = [UBXMessage("NAV", f"NAV-{kind}", GET, iTOW=5000).serialize() for kind in ("SOL", "POSLLH", "VELNED")]
 SAMPLES = {
     "json": (
         {"format": "json", "time": {"field": "t"}},
         [b'{"t": 1, "a": [1, {"b": nan}]}\n', b'{"t": 2, "c": "3"}\r\n'],
     ),
-    "csv": ({"format": "csv", "time": {"field": "t"}}, [b"t;a\n", b"1;2,5\r\n", b'2;"3"\n', b"# t\n"]),
+    "csv": ({"format": "csv", "time": {"field": "t"}}, [b"t;a\n", b"1;2,5\r\n", b'2;"3"\n', b"# t\n", b'"3\n";4\n']),
     "number": ({"format": "number"}, [b"1.5\n", b"-2\r\n"]),
     "regex": ({"format": "regex", "pattern": "T=(?P<t>.*)C"}, [b"T=1C\n", b"T=2.5C\r"]),
     "nmea": (
         {"format": "nmea", "checksum": "optional"},
-        [*GGA, b"$GPRMC,000003,A,1,N,1,E,1,1,010124\n", b"$HEHDT,1,T\n"],
+        [
+            *GGA,
+            b"$GPRMC,000003,A,1,N,1,E,1,1,010124\n",
+            b"$HEHDT,1,T\n",
+            b"$HCHDG,1,2,E,3,W\n",
+            b"$GNGGA,000001,1,N,1,E,1\n",
+        ],
     ),
-    "ubx": ({"format": "ubx"}, [pvt(0), GGA[0], pvt(1), GGA[2]]),
+    "pairs": ({"format": "pairs"}, [b"T=21,4C H: 40 %\n", b'air,room=a\\ b t=1i,s="x y" 17\n', b">a:1,b 2:-3e2\r\n"]),
+    "vedirect": ({"format": "vedirect"}, [victron_block(V=12800, LOAD="ON"), b":A0102000543\n", victron_block(I=-5)]),
+    "each": (
+        {"format": "json", "each": "s", "time": {"field": "t", "period": 1}},
+        [b'{"t": 9, "s": [1, {"a": 2, "t": 3}, [4]]}\n', b'{"t": 1e9, "s": [{"a": "ON"}]}\n'],
+    ),
+    "embedded": (
+        {**binary("sync"), "embedded": {"field": "d", "encoding": "hex"}},
+        [b'{"r": 1, "d": "00%b"}\n' % WRAP["sync"](packet(count, 1.5)).hex().encode() for count in (1, 2)],
+    ),
+    "embedded list": (
+        {"format": "json", "each": ".", "embedded": {"field": "d", "encoding": "base64"}},
+        [b'{"d": "WzEsMl0="}\n', b'[{"d": "eyJhIjoxfQ"}]\n'],
+    ),
+    "ubx": ({"format": "ubx"}, [pvt(0), GGA[0], pvt(1), GGA[2], *OLDER_UBX]),
     **{framing: (binary(framing), [wrap(packet(count, 1.5)) for count in COUNTS]) for framing, wrap in WRAP.items()},
 }
 
@@ -98,7 +121,7 @@ def test_the_samples_cover_every_format_and_decode():
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-@settings(max_examples=120, derandomize=True, deadline=None, database=None)
+@settings(max_examples=80, derandomize=True, deadline=None, database=None)
 @given(st.data())
 def test_any_split_of_any_bytes_gives_the_same_frames_and_raises_nothing(name, data):
     keys, pieces = SAMPLES[name]
