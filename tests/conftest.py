@@ -1,13 +1,9 @@
-import os
-
 import pytest
 
 from tests.support.broker import Mosquitto, Observer
-from tests.support.native import compiler, native_cache
+from tests.support.native import compiler, native_cache, no_compiler
 
-__all__ = ["compiler", "native_cache"]
-
-os.environ["CC"] = "none"  # nothing is compiled, or cached in the real home, but under the `compiler` fixture
+__all__ = ["compiler", "native_cache", "no_compiler"]
 
 
 @pytest.fixture

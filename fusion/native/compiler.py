@@ -17,8 +17,9 @@ MAX_COMPILE_SECONDS = 300
 MAX_COMPILE_BYTES = 1_073_741_824  # of address space, most of which is the compiler's own libraries
 _NICENESS = 10
 
+# On straight-line arithmetic -Og gives code as fast as -O1, in half the time.
 # No fused multiply-add and no rewriting of libm's calls: each operation rounds as Python's does.
-FLAGS = ("-O1", "-shared", "-fPIC", "-w", "-ffp-contract=off", "-fno-builtin", "-fno-math-errno", "-s")
+FLAGS = ("-Og", "-shared", "-fPIC", "-w", "-ffp-contract=off", "-fno-builtin", "-fno-math-errno", "-s")
 
 _running: dict[int, str] = {}  # each child's folder, by its process group
 

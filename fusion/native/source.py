@@ -16,7 +16,7 @@ from typing import NamedTuple
 from fusion.native.tape import PLACES, Operand, Tape
 
 FAULT = -1
-_PART = 400  # steps in one C function; a compiler's time and memory grow faster than a function's length
+_PART = 200  # steps in one C function; a compiler's time and memory grow faster than a function's length
 
 _LIBM = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "expm1", "log", "log1p", "asin", "acos", "atan")
 _TOTAL = {

@@ -8,6 +8,14 @@ import pytest
 
 from fusion.native import changeover
 
+REAL_CC = os.environ.get("CC") or "cc"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_compiler():
+    with mock.patch.dict(os.environ, CC="none"):
+        yield
+
 
 @pytest.fixture(scope="session")
 def native_cache(tmp_path_factory):
@@ -17,8 +25,7 @@ def native_cache(tmp_path_factory):
 @pytest.fixture
 def compiler(native_cache):
     """The system's compiler, for this process and its children, with a cache that the tests share."""
-    with mock.patch.dict(os.environ, XDG_CACHE_HOME=str(native_cache)):
-        del os.environ["CC"]
+    with mock.patch.dict(os.environ, CC=REAL_CC, XDG_CACHE_HOME=str(native_cache)):
         as_in_a_new_process()
         yield
     as_in_a_new_process()

@@ -1,7 +1,6 @@
 """Whatever becomes of the compiler and the cache, a function goes on giving its results."""
 
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -15,7 +14,7 @@ from fusion.models.graph import Graph
 from fusion.native import cache, changeover
 from fusion.native import compiler as compiling
 from tests.support.data import ROOT
-from tests.support.native import as_in_a_new_process, compiled
+from tests.support.native import REAL_CC, as_in_a_new_process, compiled
 from tests.support.waiting import wait_until
 
 pytestmark = pytest.mark.usefixtures("compiler")
@@ -56,7 +55,7 @@ def stand_in(tmp_path, monkeypatch):
 @pytest.fixture
 def compiles(stand_in, tmp_path):
     """How often the real compiler has been run."""
-    stand_in(f'echo >> {tmp_path}/runs; cat code.c >> {tmp_path}/sources; exec {shutil.which("cc")} "$@"')
+    stand_in(f'echo >> {tmp_path}/runs; cat code.c >> {tmp_path}/sources; exec {REAL_CC} "$@"')
     return lambda: len((tmp_path / "runs").read_text())
 
 
@@ -112,6 +111,7 @@ def test_the_cache_drops_what_was_used_least_recently(limit, tmp_path, monkeypat
 
 
 def test_without_a_compiler_it_stays_in_python(monkeypatch, tmp_path):
+    monkeypatch.delenv("CC")
     monkeypatch.setenv("PATH", str(tmp_path))
     assert runs_natively() == "there is no C compiler; install gcc"
 
