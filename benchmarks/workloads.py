@@ -58,5 +58,7 @@ def vehicle(folder, seconds=400):
 
 def _arguments(folder, model, sensors):
     config = Path(folder, f"{model}.yaml")
-    config.write_text(json.dumps({"sensors": dict.fromkeys(sensors, CSV), "filters": {"f": {"model": {"type": model}}}}))
+    config.write_text(
+        json.dumps({"sensors": dict.fromkeys(sensors, CSV), "filters": {"f": {"model": {"type": model}}}})
+    )
     return [config, *(part for sensor in sensors for part in ("--input", f"{sensor}={Path(folder, sensor)}.csv"))]

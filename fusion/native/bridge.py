@@ -13,8 +13,8 @@ from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Any
 
-from fusion.native.source import FAULT, Kernel
-from fusion.native.tape import PLACES, Tape
+from fusion.native.source import FAULT, Layout
+from fusion.native.tape import OBJECT, PLACES, Tape
 
 
 class _Do(IntEnum):
@@ -29,6 +29,7 @@ class _Do(IntEnum):
     OUTPUT = 6  # place among the kernel's outputs
     TUPLE = 7  # length, whether it holds only numbers; then each item
     DICT = 8  # constant that has the keys, length; then each key's constant and its value
+    CHOICE = 9  # output that is the condition, the lengths of two results' instructions; then those
 
 
 SOURCE = f"""\
@@ -59,6 +60,13 @@ static Object *build(Builder *b) {{
   if (action == OBJECT) return shared(b->objects[first]);
   if (action == CONSTANT) return shared(b->constants[first]);
   int second = *b->code++;
+  if (action == CHOICE) {{
+    const int *otherwise = b->code + 1 + second, *end = otherwise + *b->code;
+    b->code = b->out[first] ? b->code + 1 : otherwise;
+    Object *chosen = build(b);
+    b->code = end;
+    return chosen;
+  }}
   Object *whole = action == TUPLE ? PyTuple_New(first) : PyDict_Copy(b->constants[first]);
   if (!whole) return 0;
   if (action == TUPLE) {{
@@ -151,37 +159,33 @@ IS_POSSIBLE = (
 class Bridge:
     """The instructions for one kernel."""
 
-    def __init__(self, tape: Tape, kernel: Kernel) -> None:
-        self._reasons = tuple(reason for _, reason in tape.checks)
-        self._size = kernel.constants
-        listing = _Listing(tape, kernel)
+    def __init__(self, tape: Tape, objects: Sequence[object], refused: type[Exception]) -> None:
+        layout = Layout(tape)
+        listing = _Listing(tape, layout, objects)
+        self._refused, self._reasons = refused, tuple(reason for _, reason in tape.checks)
+        self._size = len(layout.constants)
         self._code, self._constants = listing.code, tuple(listing.constants)
 
     def function(
-        self,
-        libraries: Sequence[ctypes.PyDLL],
-        params: Sequence[float],
-        fallback: Callable[..., Any],
-        refused: type[Exception],
+        self, bridge: ctypes.PyDLL, kernel: ctypes.PyDLL, params: Sequence[float], fallback: Callable[..., Any]
     ) -> Callable[..., Any]:
-        """`libraries` are those of `SOURCE` and of the kernel."""
-        wrap, prepare = libraries[0].wrap, libraries[1].prepare
+        wrap, prepare = bridge.wrap, kernel.prepare
         wrap.restype, prepare.restype = ctypes.py_object, None
         constants = array("d", [*params, *[0.0] * (self._size + 1 - len(params))])
         prepare(ctypes.c_void_p(constants.buffer_info()[0]))
-        run = ctypes.cast(libraries[1].run, ctypes.c_void_p).value
+        run = ctypes.cast(kernel.run, ctypes.c_void_p).value
         plan = (ctypes.c_void_p * 3)(run, constants.buffer_info()[0], self._code.buffer_info()[0])
         kept = plan, constants, self._code  # alive for as long as the function is
-        parts = ctypes.addressof(plan), fallback, refused, self._reasons, self._constants, kept
+        parts = ctypes.addressof(plan), fallback, self._refused, self._reasons, self._constants, kept
         function: Callable[..., Any] = wrap(ctypes.py_object(parts))
         return function
 
 
 class _Listing:
-    def __init__(self, tape: Tape, kernel: Kernel) -> None:
-        self.constants: list[object] = []
-        self._steps, self._numbers = tape.steps, set(kernel.inputs)
-        self._outputs = {step: place for place, step in enumerate(kernel.outputs)}
+    def __init__(self, tape: Tape, layout: Layout, objects: Sequence[object]) -> None:
+        self.constants = list(objects)
+        self._steps, self._numbers = tape.steps, set(layout.inputs)
+        self._outputs = {step: place for place, step in enumerate(layout.outputs)}
         self._reading: list[int] = []
         self._count = len(tape.arguments)
         self._objects: dict[int, int] = {}  # by step
@@ -193,9 +197,9 @@ class _Listing:
             else:
                 self._members |= {step: (place, len(argument), i) for i, step in enumerate(argument)}
         self._whole = {tuple(steps): place for place, steps in enumerate(tape.arguments) if isinstance(steps, list)}
-        inputs = [self._object(step) for step in kernel.inputs]
+        inputs = [self._object(step) for step in layout.inputs]
         building = self._building(tape.results)
-        sizes = len(tape.arguments), self._count + 1, len(inputs), len(kernel.outputs)
+        sizes = len(tape.arguments), self._count + 1, len(inputs), len(layout.outputs)
         self.code = array("i", [*sizes, *self._reading, _Do.RUN, *inputs, *building])
 
     def _constant(self, value: object) -> int:
@@ -235,6 +239,11 @@ class _Listing:
                 if results in self._outputs
                 else [_Do.OBJECT, self._object(results)]
             )
+        if isinstance(results, tuple):
+            if results[0] == OBJECT:
+                return [_Do.CONSTANT, results[1]]
+            then, otherwise = map(self._building, results[2:])
+            return [_Do.CHOICE, self._outputs[results[1]], len(then), len(otherwise), *then, *otherwise]
         if isinstance(results, dict):
             entries = [[self._constant(key), *self._building(value)] for key, value in results.items()]
             return [_Do.DICT, self._constant(dict.fromkeys(results)), len(results), *(n for e in entries for n in e)]

@@ -17,18 +17,28 @@ _VERSION = 1
 _DIGEST = hashlib.sha256().digest_size
 
 
-def key_of(*texts: str) -> str:
-    return hashlib.sha256("\0".join([str(_VERSION), *texts]).encode(errors="replace")).hexdigest()[:40]
+def key_of(*parts: bytes) -> str:
+    return hashlib.sha256(b"\0".join([b"%d" % _VERSION, *parts])).hexdigest()[:40]
+
+
+def has(key: str) -> bool:
+    return os.path.exists(_place() / f"{key}.so")
+
+
+def _place() -> Path:
+    base = os.environ.get("XDG_CACHE_HOME", "")
+    return Path(base if os.path.isabs(base) else os.path.expanduser("~/.cache"), "fusiond")
 
 
 def folder() -> Path | None:
     """It is made if need be. None if it cannot be, or if another user could write to it."""
-    base = os.environ.get("XDG_CACHE_HOME", "")
+    path = _place()
+    if not path.is_absolute():  # the user has no home
+        return None
     try:
-        path = (Path(base) if os.path.isabs(base) else Path.home() / ".cache") / "fusiond"
         path.mkdir(0o700, parents=True, exist_ok=True)
         return path if _is_private(path.stat()) else None
-    except (OSError, RuntimeError):
+    except OSError:
         return None
 
 

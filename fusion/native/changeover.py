@@ -1,5 +1,6 @@
-"""A function that starts in Python, and goes on as native code once it has been called often and is compiled."""
+"""A function that is native code if that is cached, and else Python until it has been used enough and compiled."""
 
+import marshal
 import threading
 from collections.abc import Callable, Sequence
 from functools import cache, partial
@@ -9,11 +10,12 @@ from weakref import WeakKeyDictionary
 from fusion.native.tape import Tape
 
 if TYPE_CHECKING:
-    from fusion.native.libraries import Libraries
+    from fusion.native.libraries import Libraries, Library
 
 CALLS_BEFORE_COMPILING = 200
 
 Function = Callable[..., Any]
+Binder = Callable[[Sequence[float]], Function]
 
 
 def _ignore(failure: str) -> None:
@@ -21,7 +23,7 @@ def _ignore(failure: str) -> None:
 
 
 report: Callable[[str], None] = _ignore
-"""Is told, from any thread, of each function that changes over (an empty text) or cannot (the reason)."""
+"""Is told, from any thread, of each function that changes over (an empty text) or was to and cannot (the reason)."""
 
 
 @cache
@@ -32,73 +34,69 @@ def _libraries() -> "Libraries":
 
 
 class Changeover:
-    """For one traced program, and all the functions that bind it to values of its params."""
+    """For one packed tape, and all the functions that bind it to values of its params."""
 
-    def __init__(self, tape: Tape, refused: type[Exception]) -> None:
+    def __init__(self, packed: bytes, objects: Sequence[object], in_python: Binder, refused: type[Exception]) -> None:
         self.failure = ""
         self.settled = threading.Event()
         """Set when its functions have changed over, or there is a `failure`."""
-        self._packed, self._refused = tape.packed(), refused
+        self._packed, self._objects, self._in_python, self._refused = packed, objects, in_python, refused
         self._calls = 0
+        self._has_begun = False
         self._native: Callable[[Sequence[float], Function], Function] | None = None
-        self._waiting: WeakKeyDictionary[Function, tuple[Sequence[float], Function]] = WeakKeyDictionary()
-        self._lock = threading.Lock()
+        self._waiting: WeakKeyDictionary[Function, Sequence[float]] = WeakKeyDictionary()
+        self._lock = threading.RLock()
 
-    def function(self, params: Sequence[float], in_python: Function) -> Function:
-        """What to call in place of `in_python`."""
+    def bind(self, params: Sequence[float]) -> Function:
+        in_python = _lazily(self._in_python, params)
 
         def counted(*arguments: Any) -> Any:
             self._calls += 1
-            if self._calls >= CALLS_BEFORE_COMPILING:
-                self.begin()
-            return in_python(*arguments)
+            if self._calls in (1, CALLS_BEFORE_COMPILING):
+                self.begin(cached_only=self._calls == 1)
+            return (self._final(params) if self._native else in_python)(*arguments)
 
         with self._lock:
             if self.settled.is_set():
-                return self._native(params, in_python) if self._native else in_python
+                return self._final(params)
             # Callers keep what they are given. A partial can be pointed elsewhere later, and costs no Python frame.
-            handle = partial(counted if self._packed else in_python)
-            self._waiting[handle] = params, in_python
+            handle = partial(counted)
+            self._waiting[handle] = params
         return handle
 
-    def begin(self) -> None:
+    def begin(self, cached_only: bool = False) -> None:
         """Take the code from the cache, or have it compiled. It does not wait for the compiler."""
-        with self._lock:
-            packed, self._packed = self._packed, b""
-            if not packed:
-                return
-            for handle, (_, in_python) in self._waiting.items():
-                _point(handle, in_python)
-        from fusion.native import bridge, source
-        from fusion.native.compiler import Failed
-
-        try:
-            if not bridge.IS_POSSIBLE:
-                raise Failed("this build of Python is not supported")
-            libraries = _libraries()
-        except Failed as failure:
-            self._settle(str(failure))
+        if self._has_begun:
             return
-        tape = Tape.unpacked(packed)
-        kernel = source.kernel(tape)
-        instructions, needed = bridge.Bridge(tape, kernel), [libraries.get(bridge.SOURCE), libraries.get(kernel.source)]
+        libraries = _libraries()
+        if cached_only and not libraries.has(self._packed):
+            return
+        self._has_begun = True
+        bridge, kernel = libraries.bridge(), libraries.kernel(self._packed)
+        bridge.then(lambda: kernel.then(lambda: self._settle(bridge, kernel)))
 
-        def loaded() -> None:
-            codes = [library.code for library in needed if library.code]
-            if len(codes) == len(needed):
-                self._native = lambda params, in_python: instructions.function(codes, params, in_python, self._refused)
-            self._settle(needed[0].failure or needed[1].failure)
+    def _final(self, params: Sequence[float]) -> Function:
+        return self._native(params, _lazily(self._in_python, params)) if self._native else self._in_python(params)
 
-        needed[0].then(lambda: needed[1].then(loaded))
-
-    def _settle(self, failure: str) -> None:
+    def _settle(self, bridge: "Library", kernel: "Library") -> None:
         with self._lock:
-            for handle, (params, in_python) in self._waiting.items() if self._native else ():
-                _point(handle, self._native(params, in_python))  # type: ignore[misc]
+            if bridge.code and kernel.code:
+                from fusion.native.bridge import Bridge
+
+                instructions = Bridge(Tape(*marshal.loads(self._packed)), self._objects, self._refused)
+                self._native = partial(instructions.function, bridge.code, kernel.code)
+            for handle, params in self._waiting.items():
+                _point(handle, self._final(params))
             self._waiting.clear()
-            self.failure = failure
+            self.failure = bridge.failure or kernel.failure
             self.settled.set()
-        report(failure)
+        report(self.failure)
+
+
+def _lazily(binder: Binder, params: Sequence[float]) -> Function:
+    """With native code from the cache, the Python is never written unless a call is left to it."""
+    bound = cache(partial(binder, params))
+    return lambda *arguments: bound()(*arguments)
 
 
 def _point(handle: Any, function: Function) -> None:

@@ -2,14 +2,16 @@
 
 import contextlib
 import ctypes
+import marshal
 import os
 import tempfile
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from queue import SimpleQueue
 
-from fusion.native import cache, compiler
-from fusion.native.compiler import Compiler, Failed
+from fusion.native import bridge, cache, compiler, source, tape
+from fusion.native.compiler import Failed
 
 MAX_LIBRARIES = 1_000
 """None is ever unloaded, since a function of it may still be in use."""
@@ -43,20 +45,41 @@ class Library:
 
 
 class Libraries:
-    """Raises `Failed` where there is no compiler."""
+    """Each method returns at once. Libraries are compiled in the order of asking."""
 
     def __init__(self) -> None:
-        self._compiler: Compiler = compiler.find()
         self._known: dict[str, Library] = {}
-        self._jobs: SimpleQueue[tuple[str, str, Library]] = SimpleQueue()
+        self._jobs: SimpleQueue[tuple[str, Callable[[], str], Library]] = SimpleQueue()
         self._thread: threading.Thread | None = None
+        self._lack = "" if bridge.IS_POSSIBLE else "this build of Python is not supported"
+        try:
+            self._compiler = compiler.find()
+            # A tape and the code that writes it as C stand for its source, which takes a while to write.
+            self._writer = b"".join(Path(module.__file__ or "").read_bytes() for module in (source, tape))
+        except (Failed, OSError) as failure:
+            self._lack = str(failure)
 
-    def get(self, source: str) -> Library:
-        """It returns at once. Libraries are compiled in the order of asking."""
-        key = cache.key_of(self._compiler.identity, source)
+    def has(self, packed: bytes) -> bool:
+        """Whether the packed tape's kernel is likely to need no compiling."""
+        return not self._lack and cache.has(self._key(packed))
+
+    def kernel(self, packed: bytes) -> Library:
+        return self._get(lambda: source.kernel(tape.Tape(*marshal.loads(packed))), packed)
+
+    def bridge(self) -> Library:
+        return self._get(lambda: bridge.SOURCE, bridge.SOURCE.encode())
+
+    def _key(self, origin: bytes) -> str:
+        return cache.key_of(self._compiler.identity.encode(errors="replace"), self._writer, origin)
+
+    def _get(self, write: Callable[[], str], origin: bytes) -> Library:
+        library = Library()
+        if self._lack:
+            library.finish(None, self._lack)
+            return library
+        key = self._key(origin)
         if key in self._known:
             return self._known[key]
-        library = Library()
         if len(self._known) >= MAX_LIBRARIES:
             library.finish(None, f"{MAX_LIBRARIES} functions have been compiled since the start; restart for more")
             return library
@@ -65,7 +88,7 @@ class Libraries:
             with contextlib.suppress(Failed):
                 library.finish(_load(content))
                 return library
-        self._jobs.put((key, source, library))
+        self._jobs.put((key, write, library))
         if not (self._thread and self._thread.is_alive()):
             self._thread = threading.Thread(target=self._work, name="compiler", daemon=True)
             self._thread.start()
@@ -74,10 +97,10 @@ class Libraries:
     def _work(self) -> None:
         failures: list[str] = []
         while True:
-            key, source, library = self._jobs.get()
+            key, write, library = self._jobs.get()
             if len(failures) < _MOST_FAILURES:
                 try:
-                    content = self._compiler.compile(source)
+                    content = self._compiler.compile(write())
                     code = _load(content)
                 except Failed as failure:
                     failures.append(str(failure))

@@ -1,4 +1,4 @@
-"""A tape's arithmetic as C, with the same bits as the Python that `models/emit.py` writes.
+"""A tape's arithmetic as C, with the same bits as the Python that `models/python_source.py` writes.
 
 The source holds only generated names, numbers and fixed templates, so no text from a config reaches the compiler.
 It knows nothing of Python either. It defines
@@ -10,10 +10,9 @@ FAULT means that Python would raise on the way. It is then asked to, so the two 
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
-from fusion.native.tape import PLACES, Operand, Tape
+from fusion.native.tape import PLACES, Operand, Tape, leaves
 
 FAULT = -1
 _PART = 200  # steps in one C function; a compiler's time and memory grow faster than a function's length
@@ -71,42 +70,34 @@ static double modulo(double a, double b) {{
 _SIGNATURE = "(double *restrict c, const double *restrict in, double *restrict out, double *restrict m)"
 
 
-class Kernel(NamedTuple):
-    source: str
-    inputs: list[int]
-    """The steps whose numbers `in` must hold."""
-    outputs: list[int]
-    """The steps whose numbers `out` gets."""
-    constants: int
-    """The length of `c`."""
+class Layout:
+    """The steps whose numbers are in `c`, `in` and `out`."""
+
+    def __init__(self, tape: Tape) -> None:
+        steps = tape.steps
+        self.fixed = tape.fixed()
+        self.computed = [i for i, step in enumerate(steps) if step[0] not in PLACES]
+        given = set(range(len(steps))).difference(self.computed, self.fixed)
+        read = [*(arg for i in self.computed for arg in steps[i][1]), *(condition for condition, _ in tape.checks)]
+        self.constants = [*tape.params, *(i for i in self.computed if i in self.fixed)]
+        self.inputs = sorted({arg for arg in read if type(arg) is int and arg in given})
+        self.outputs = list(dict.fromkeys(i for i in leaves(tape.results) if type(i) is int and i not in given))
 
 
-def leaves(results: object) -> Iterator[Operand]:
-    if isinstance(results, int | float):
-        yield results
-    elif isinstance(results, list | dict):
-        for result in results.values() if isinstance(results, dict) else results:
-            yield from leaves(result)
-
-
-def kernel(tape: Tape) -> Kernel:
-    steps, fixed = tape.steps, set(tape.fixed)
-    places = {i for i, step in enumerate(steps) if step[0] in PLACES}
-    computed = [i for i in range(len(steps)) if i not in places]
-    read = [*(arg for i in computed for arg in steps[i][1]), *(condition for condition, _ in tape.checks)]
-    given = places - fixed
-    inputs = sorted({arg for arg in read if isinstance(arg, int) and arg in given})
-    outputs = list(dict.fromkeys(i for i in leaves(tape.results) if isinstance(i, int) and i not in given))
-    constants = [*tape.params, *(i for i in computed if i in fixed)]
-    homes = {i: f"c[{k}]" for k, i in enumerate(constants)} | {i: f"in[{k}]" for k, i in enumerate(inputs)}
-    writer = _Writer(tape, homes, outputs)
+def kernel(tape: Tape) -> str:
+    layout = Layout(tape)
+    fixed, computed, outputs = layout.fixed, layout.computed, layout.outputs
+    homes = {i: f"c[{k}]" for k, i in enumerate(layout.constants)} | {
+        i: f"in[{k}]" for k, i in enumerate(layout.inputs)
+    }
+    writer = _Writer(tape, layout, homes)
     prepare = writer.calls([i for i in computed if i in fixed])
     run = writer.calls([i for i in computed if i not in fixed])
     known = [(k, i) for k, i in enumerate(outputs) if i in fixed]
     early = [
         writer.check(condition, number, "0")
         for number, (condition, _) in enumerate(tape.checks, 1)
-        if not isinstance(condition, int) or condition in fixed or condition in places
+        if not isinstance(condition, int) or condition in fixed or tape.steps[condition][0] in PLACES
     ]
     lines = [
         _PRELUDE,
@@ -122,7 +113,7 @@ def kernel(tape: Tape) -> Kernel:
         "return 0;",
         "}\n",
     ]
-    return Kernel("\n".join(lines), inputs, outputs, len(constants))
+    return "\n".join(lines)
 
 
 def _literal(number: float) -> str:
@@ -134,10 +125,10 @@ def _literal(number: float) -> str:
 class _Writer:
     """A value is a local variable in the part that computes it. Later parts find it at its home in an array."""
 
-    def __init__(self, tape: Tape, homes: dict[int, str], outputs: list[int]) -> None:
+    def __init__(self, tape: Tape, layout: Layout, homes: dict[int, str]) -> None:
         self.steps, self.homes = tape.steps, homes
-        self.fixed, self.guarded = set(tape.fixed), set(tape.guarded)
-        self.homes |= {i: f"out[{k}]" for k, i in enumerate(outputs) if i not in self.fixed}
+        self.fixed, self.raising = layout.fixed, tape.raising() - layout.fixed
+        self.homes |= {i: f"out[{k}]" for k, i in enumerate(layout.outputs) if i not in self.fixed}
         self.last_use = {arg: i for i, step in enumerate(self.steps) for arg in step[1] if isinstance(arg, int)}
         self.checks: dict[int, list[int]] = {}
         for number, (condition, _) in enumerate(tape.checks, 1):
@@ -162,7 +153,7 @@ class _Writer:
         for i in order:
             op, operands, _ = self.steps[i]
             texts = [self._text(operand) for operand in operands]
-            if op in _TOTAL or i in self.guarded:
+            if op in _TOTAL or i not in self.raising:
                 lines.append(f"double t{i} = {TEMPLATES[op].format(*texts)};")
             elif op == "div":
                 lines.append(f"double t{i} = {texts[0]} / {texts[1]}; fault |= !{texts[1]};")

@@ -1,16 +1,18 @@
-"""A traced function as plain data. Packed, it is far smaller than its graph, so it can wait until it is needed."""
+"""A traced function as plain data, from which both its Python and its C are written."""
 
-import marshal
+from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 Operand: TypeAlias = int | float
 """The position of an earlier step, or a constant."""
 
 Step: TypeAlias = tuple[str, tuple[Operand, ...], Any]
-"""An operation, its operands, and the field's name or the item's position if it has one."""
+"""An operation, its operands, and its label: a field's name, an item's position, or a position in `objects`."""
 
 PLACES = ("variable", "item", "field", "optional_field")
 """Operations that find an object among the arguments, and compute nothing."""
+
+CHOICE, OBJECT = "choice", "object"
 
 
 class Tape(NamedTuple):
@@ -18,17 +20,42 @@ class Tape(NamedTuple):
     params: list[int]
     arguments: list[int | list[int]]
     results: Any
-    """An operand, or a list or a dict of results."""
+    """An operand; a list or a dict of results; (CHOICE, a condition, two results); or (OBJECT, its position)."""
     checks: list[tuple[Operand, str]]
     """Conditions in the order of testing, each with the reason for which it refuses."""
-    fixed: list[int]
-    """The steps that the params alone determine."""
-    guarded: list[int]
-    """The steps that give NaN where they have no value. Any other step raises there."""
+    is_strict: bool
 
-    def packed(self) -> bytes:
-        return marshal.dumps(tuple(self))
+    def fixed(self) -> set[int]:
+        """The steps that the params alone determine. They are computed once, when the params are bound."""
+        fixed = set(self.params)
+        for i, (_, operands, _) in enumerate(self.steps):
+            if operands and all(operand in fixed for operand in operands if type(operand) is int):
+                fixed.add(i)
+        return fixed
 
-    @classmethod
-    def unpacked(cls, packed: bytes) -> "Tape":
-        return cls(*marshal.loads(packed))
+    def raising(self) -> set[int]:
+        """The steps that raise where they have no value. Any other gives NaN there.
+
+        Both branches of a conditional are computed, so a step that only a branch needs must not raise.
+        """
+        roots = [*leaves(self.results, branches=False), *(condition for condition, _ in self.checks)]
+        found = {root for root in roots if type(root) is int and self.is_strict}
+        for i in reversed(range(len(self.steps))):
+            if i in found:
+                op, operands, _ = self.steps[i]
+                found.update(
+                    operand for operand in (operands[:1] if op == "select" else operands) if type(operand) is int
+                )
+        return found
+
+
+def leaves(results: Any, branches: bool = True) -> Iterator[Operand]:
+    """The operands in the results, with or without those in the branches of a choice."""
+    if isinstance(results, int | float):
+        yield results
+    elif isinstance(results, tuple):
+        if results[0] == CHOICE:
+            yield from leaves(list(results[1:]) if branches else results[1])
+    else:
+        for result in results.values() if isinstance(results, dict) else results:
+            yield from leaves(result, branches)

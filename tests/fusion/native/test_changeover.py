@@ -79,6 +79,13 @@ def test_the_cache_saves_the_compiler_and_a_damaged_one_is_mended(compiles, tmp_
         assert (runs_natively(), runs_natively(), compiles()) == (True, True, count)
 
 
+def test_cached_code_serves_from_the_first_call_and_no_python_is_written(monkeypatch):
+    assert runs_natively() is True
+    as_in_a_new_process()
+    monkeypatch.delattr("fusion.models.emit.write")
+    assert scaled().bind([2.0])({"secret": 2.0}) == {"secret name": 4.0}
+
+
 def test_a_cache_that_cannot_be_made_only_costs_time(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
@@ -149,7 +156,7 @@ def test_the_compiler_does_not_outlive_the_program(stand_in, tmp_path):
     script = f"""
 from fusion.native.libraries import Libraries, os
 from tests.support.waiting import wait_until
-Libraries().get("")
+Libraries().bridge()
 wait_until(lambda: os.path.exists("{tmp_path}/child"))"""
     subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True, timeout=60)
     pid, folder = (tmp_path / "child").read_text().split()

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from fusion.models.emit import Program, Refused
+from fusion.models.emit import Choice, Given, Program, Refused
 from fusion.models.graph import Graph, apply, select
 from fusion.models.operations import OPERATIONS
 from fusion.native.source import TEMPLATES
@@ -31,7 +31,7 @@ def both(program, params=()):
         left.append(arguments)
         return in_python(*arguments)
 
-    return in_python, program.changeover.function(params, fallback), left
+    return in_python, program.changeover._native(params, fallback), left
 
 
 def test_every_operation_has_its_c():
@@ -65,6 +65,7 @@ def random_program(rng, size):
         if rng.random() < 3 / size:
             graph.require(apply("lt", values[-1], 0.9), f"check {i}")
     results = [values[-20:], {"a": x[1], "b": 2.5, "c": params[0] * params[1]}, [rng.sample(values, 20), []], x]
+    results.append(Choice(apply("lt", values[-1], x[0]), [apply("log", x[1]), Given(random)], {"c": values[-2]}))
     return Program(graph, params, [x, dt, fields], results, "strict")
 
 

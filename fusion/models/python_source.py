@@ -1,0 +1,179 @@
+"""A tape as straight-line Python.
+
+The source holds only generated names, numbers and fixed templates. Field names reach it as values in its namespace,
+so no text from a config is ever compiled.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from fusion.models.operations import OPERATIONS
+from fusion.native.tape import CHOICE, Operand, Tape, leaves
+
+_ARITHMETIC = {
+    "add": "({0} + {1})",
+    "sub": "({0} - {1})",
+    "mul": "({0} * {1})",
+    "div": "({0} / {1})",
+    "neg": "(-{0})",
+}
+_CAN_RAISE = {"div", "call", "item", *(name for name, operation in OPERATIONS.items() if not operation.inline)}
+_MAX_NESTING = 24
+
+
+def write(tape: Tape, objects: Sequence[object], vector: bool) -> tuple[str, dict[str, Any]]:
+    """The source of `bind(params)`, and the namespace that it needs beside `Refused`."""
+    writer = _Writer(tape, objects, vector)
+    return writer.source(), writer.namespace
+
+
+def _for_each_point(function: Any, *args: Any) -> Any:
+    """A function of numbers that gives a sequence, where some numbers are arrays with an entry for each point."""
+    import numpy
+
+    lists = [arg.T.tolist() if isinstance(arg, numpy.ndarray) else arg for arg in args]
+    count = max((len(arg) for arg in lists if isinstance(arg, list)), default=0)
+    if not count:
+        return function(*lists)
+    points = zip(*(arg if isinstance(arg, list) else [arg] * count for arg in lists), strict=True)
+    return numpy.array([function(*point) for point in points]).T
+
+
+class _Writer:
+    def __init__(self, tape: Tape, objects: Sequence[object], vector: bool) -> None:
+        self.tape, self.objects, self.vector = tape, objects, vector
+        self.fixed = tape.fixed()
+        self.raising = tape.raising() - self.fixed
+        self.uses = [0] * len(tape.steps)
+        roots = [*leaves(tape.results), *(condition for condition, _ in tape.checks)]
+        for operand in [*roots, *(operand for _, operands, _ in tape.steps for operand in operands)]:
+            if type(operand) is int:
+                self.uses[operand] += 1
+        self.namespace: dict[str, Any] = {"nan": math.nan, "inf": math.inf}
+        if vector:
+            import numpy
+
+            self.namespace["np"] = numpy
+        self.text = [""] * len(tape.steps)
+        self.nesting = [0] * len(tape.steps)
+        self.reads: list[Sequence[int]] = [()] * len(tape.steps)  # the registers that a step's text reads
+        self.free: list[str] = []
+        self.registers = 0
+
+    def source(self) -> str:
+        tape = self.tape
+        outer = self._unpack(tape.params, "params")
+        inner: list[str] = []
+        for position, argument in enumerate(tape.arguments):
+            if isinstance(argument, int):
+                self.text[argument] = f"a{position}"
+            else:
+                inner += self._unpack(argument, f"a{position}")
+        later: dict[int, list[str]] = {}
+        first: list[tuple[Operand, str]] = []
+        for condition, reason in tape.checks:
+            if isinstance(condition, int) and condition not in self.fixed and tape.steps[condition][1]:
+                later.setdefault(condition, []).append(reason)
+            else:
+                first.append((condition, reason))
+        for i in sorted(self.fixed - set(tape.params)):
+            outer += self._assign(i, f"c{i}", self._expression(i))
+        inner += [self._check(condition, reason) for condition, reason in first]
+        for i, (op, _, _) in enumerate(tape.steps):
+            if op != "variable" and i not in self.fixed:
+                inner += self._compute(i)
+                for reason in later.get(i, ()):
+                    inner.append(self._check(i, reason))
+                    self._release(self.reads[i])
+        inner.append(f"return {self._display(tape.results)}")
+        lines = [*outer, f"def function({', '.join(f'a{i}' for i in range(len(tape.arguments)))}):"]
+        lines += [f"    {line}" for line in inner]
+        return "\n    ".join(["def bind(params):", *lines, "return function"]) + "\n"
+
+    def _unpack(self, steps: Sequence[int], whole: str) -> list[str]:
+        for i in steps:
+            self.text[i] = f"v{i}"
+        if not any(self.uses[i] for i in steps):
+            return []
+        return [f"{', '.join(self.text[i] for i in steps)}, = {whole}"]
+
+    def _compute(self, i: int) -> list[str]:
+        expression, (op, operands, _) = self._expression(i), self.tape.steps[i]
+        reads: list[int] = []
+        nesting = 0
+        for operand in operands:
+            if type(operand) is int:
+                reads += self.reads[operand]
+                nesting = max(nesting, self.nesting[operand])
+        # Vector templates name an argument twice, so there nothing but plain arithmetic is written in place.
+        repeats = self.vector and op not in _ARITHMETIC
+        if self.uses[i] == 1 and nesting + 1 < _MAX_NESTING and not self._guarded(i) and not repeats:
+            self.text[i], self.reads[i], self.nesting[i] = expression, reads, nesting + 1
+            return []
+        # Reusing the names of spent values keeps the frame small and their floats on Python's free list.
+        self._release(reads)
+        self.registers += not self.free
+        self.reads[i] = [i]
+        return self._assign(i, self.free.pop() if self.free else f"r{self.registers}", expression)
+
+    def _release(self, registers: Sequence[int]) -> None:
+        for register in registers:
+            self.uses[register] -= 1
+            if not self.uses[register]:
+                self.free.append(self.text[register])
+
+    def _guarded(self, i: int) -> bool:
+        return self.tape.steps[i][0] in _CAN_RAISE and i not in self.raising
+
+    def _assign(self, i: int, name: str, expression: str) -> list[str]:
+        self.text[i] = name
+        if self._guarded(i):
+            return [f"try: {name} = {expression}", f"except (ArithmeticError, ValueError, TypeError): {name} = nan"]
+        return [f"{name} = {expression}"]
+
+    def _expression(self, i: int) -> str:
+        op, operands, label = self.tape.steps[i]
+        args = list(map(self._value, operands))
+        if op in _ARITHMETIC:
+            return _ARITHMETIC[op].format(*args)
+        if op == "select":
+            return ("np.where({0}, {1}, {2})" if self.vector else "({1} if {0} else {2})").format(*args)
+        if op == "item":
+            return f"{args[0]}[{int(label)}]"
+        if op == "field":
+            return f"{args[0]}[{self._constant(label)}]"
+        if op == "optional_field":
+            return f"{args[0]}.get({self._constant(label)}, nan)"
+        if op == "call":
+            function = partial(_for_each_point, self.objects[label]) if self.vector else self.objects[label]
+            return f"{self._constant(function)}({', '.join(args)})"
+        operation = OPERATIONS[op]
+        if template := operation.vector if self.vector else operation.inline:
+            return template.format(*args)
+        self.namespace[op] = operation.function
+        return f"{op}({', '.join(args)})"
+
+    def _check(self, condition: Operand, reason: str) -> str:
+        text = f"np.all({self._value(condition)})" if self.vector else self._value(condition)
+        return f"if not {text}: raise Refused({self._constant(reason)})"
+
+    def _constant(self, value: object) -> str:
+        name = f"k{len(self.namespace)}"
+        self.namespace[name] = value
+        return name
+
+    def _value(self, operand: Operand) -> str:
+        return self.text[operand] if type(operand) is int else f"({operand!r})"
+
+    def _display(self, results: Any) -> str:
+        if isinstance(results, dict):
+            return f"{{{', '.join(f'{self._constant(key)}: {self._value(value)}' for key, value in results.items())}}}"
+        if isinstance(results, list):
+            return f"({''.join(self._display(result) + ', ' for result in results)})"
+        if not isinstance(results, tuple):
+            return self._value(results)
+        if results[0] == CHOICE:
+            return "({1} if {0} else {2})".format(*map(self._display, results[1:]))
+        return self._constant(self.objects[results[1]])
