@@ -38,7 +38,7 @@ def check(config: Path, rates: Sequence[str], at: Sequence[str]) -> None:
     points = set[str]()
     for entry in plan.config.filters.values():
         fields = [f"{sensor}.{field}" for sensor, read in fields_read(entry).items() for field in read]
-        points.update(entry.states, entry.inputs, entry.start, fields)
+        points.update(entry.states, entry.memory, entry.inputs, entry.start, fields)
     lines = account(plan, _numbers("--rate", rates, plan.config.sensors, 0), _numbers("--at", at, points, -math.inf))
     click.echo(f"{config} is valid.\n")
     for line in lines:

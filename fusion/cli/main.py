@@ -3,17 +3,20 @@
 import gc
 import os
 import sys
+import warnings
 from importlib import import_module
+from typing import Any
 
 import click
 
-from fusion.config.errors import ConfigError
+from fusion.config.errors import ConfigError, ConfigWarning
 
 EXIT_BAD_CONFIG = 78
 
 COMMANDS = {
     "init": "Write a starting config, from an example or by listening to a sensor.",
     "check": "Validate a config and explain what it will do.",
+    "model": "Print a ready-made model, to read or to start your own from.",
     "run": "Run the daemon.",
     "watch": "Show a running daemon's states and sensors.",
     "decode": "Print the frames that sensors give, from files or live.",
@@ -49,11 +52,23 @@ def fusion() -> None:
     """Sensor fusion from one YAML file: serial and MQTT in, a state with an honest uncertainty out."""
 
 
+def _show_config_warnings() -> None:
+    """As the plain lines that they are, and anew at each reload."""
+    usual = warnings.formatwarning
+
+    def formatted(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> str:
+        return f"{message}\n" if category is ConfigWarning else usual(message, category, *place, **more)
+
+    warnings.formatwarning = formatted
+    warnings.simplefilter("always", ConfigWarning)
+
+
 def main() -> None:
     # At these sizes a pool of BLAS threads only takes cores from other work. It is sized when NumPy loads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Frames make no reference cycles, so the collector need not look at every few hundred new objects.
     gc.set_threshold(20_000)
+    _show_config_warnings()
     try:
         fusion(prog_name="fusion")
     except ConfigError as error:

@@ -21,6 +21,16 @@ class ConfigError(Exception):
         self.lines = lines
 
 
+class ConfigWarning(UserWarning):
+    """A config can be used, but probably does not say what was meant. It reads as a line of a `ConfigError` does."""
+
+
+def listed(words: Iterable[str]) -> str:
+    """a, b and c"""
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def closest(word: str, choices: Iterable[str]) -> str | None:
     from difflib import get_close_matches
 

@@ -13,14 +13,15 @@ FieldName = tuple[str, str]  # sensor, field
 
 _ONE_ARGUMENT = (
     "sin cos tan asin acos atan sinh cosh tanh sqrt exp expm1 log log1p log2 log10 abs sign floor ceil round "
-    "radians degrees wrap certain has metres_per_degree_lat metres_per_degree_lon"
+    "radians degrees wrap certain has live metres_per_degree_lat metres_per_degree_lon "
+    "norm roll pitch yaw inverse rotvec from_rotvec"
 )
 ARITY: dict[str, tuple[int, int]] = {
     **dict.fromkeys(_ONE_ARGUMENT.split(), (1, 1)),
-    **dict.fromkeys(("atan2", "pow", "either"), (2, 2)),
+    **dict.fromkeys(("atan2", "pow", "either", "dot", "cross", "rotate", "unrotate"), (2, 2)),
     **dict.fromkeys(("hypot", "min", "max"), (2, 32)),
-    **dict.fromkeys(("clip", "interp"), (3, 3)),
-    **dict.fromkeys(("east_of", "north_of"), (4, 4)),
+    **dict.fromkeys(("clip", "interp", "from_euler"), (3, 3)),
+    **dict.fromkeys(("east_of", "north_of", "quaternion"), (4, 4)),
 }
 """Each function's least and greatest number of arguments."""
 
@@ -28,7 +29,7 @@ _OPERATORS = (
     *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.USub, ast.UAdd, ast.Not),
     *(ast.And, ast.Or, ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq),
 )
-_ALLOWED = "use numbers, names, SENSOR.FIELD, + - * / ** %, comparisons, `a if c else b` and functions"
+_ALLOWED = "use numbers, names, SENSOR.FIELD, [a, b], v[0], + - * / ** %, comparisons, `a if c else b` and functions"
 
 
 class ExpressionError(ValueError):
@@ -43,6 +44,8 @@ class Expression:
     """Fields without which it has no value."""
     optional_fields: frozenset[FieldName]
     """Fields named in `has` or `either`."""
+    live: frozenset[str]
+    """Sensors named in `live`."""
 
 
 @lru_cache(maxsize=4096)
@@ -59,7 +62,8 @@ def parse(text: str) -> Expression:
         raise ExpressionError(_too_deep()) from None
     reader = _Reader()
     reader.read(tree, 0)
-    return Expression(tree, frozenset(reader.names), frozenset(reader.fields), frozenset(reader.optional))
+    fields, optional = frozenset(reader.fields), frozenset(reader.optional)
+    return Expression(tree, frozenset(reader.names), fields, optional, frozenset(reader.live))
 
 
 def is_name(text: str) -> bool:
@@ -79,10 +83,16 @@ def field_of(node: ast.expr) -> FieldName:
     return node.value.id, node.attr
 
 
-def _table(places: ast.expr, values: ast.expr) -> list[ast.expr]:
-    if not (isinstance(places, ast.List) and isinstance(values, ast.List) and len(places.elts) == len(values.elts) > 1):
-        raise ExpressionError("interp takes a number and two lists of the same length: interp(x, [0, 10], [3, 4])")
-    return [*places.elts, *values.elts]
+def index_of(node: ast.expr) -> int | slice:
+    """What stands in the brackets of `v[0]` or `v[:2]`."""
+    match node:
+        case ast.Constant(value=int() as number):
+            return number
+        case ast.UnaryOp(ast.USub(), ast.Constant(value=int() as number)):
+            return -number
+        case ast.Slice(lower, upper, None):
+            return slice(*(end and index_of(end) for end in (lower, upper)))
+    raise ExpressionError("a vector's parts are chosen by whole numbers, as in v[0] or v[:2]")
 
 
 def _too_deep() -> str:
@@ -94,6 +104,7 @@ class _Reader:
         self.names: set[str] = set()
         self.fields: set[FieldName] = set()
         self.optional: set[FieldName] = set()
+        self.live: set[str] = set()
 
     def read(self, node: ast.AST, depth: int) -> None:
         if depth > MAX_EXPRESSION_DEPTH:
@@ -113,8 +124,15 @@ class _Reader:
                 if name in ("has", "either"):
                     self.optional.add(field_of(arguments[0]))
                     del children[0]
-                elif name == "interp":
-                    children[1:] = _table(*arguments[1:])
+                elif name == "live":
+                    if not isinstance(sensor := children.pop(), ast.Name):
+                        raise ExpressionError("live takes the name of a sensor, as in live(gnss)")
+                    self.live.add(sensor.id)
+            case ast.List(parts) if parts:
+                children = list(parts)
+            case ast.Subscript(vector, index):
+                index_of(index)
+                children = [vector]
             case ast.BinOp() | ast.UnaryOp() | ast.BoolOp() | ast.Compare() | ast.IfExp():
                 children = list(ast.iter_child_nodes(node))
             case ast.BitXor():

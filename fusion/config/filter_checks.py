@@ -1,32 +1,35 @@
 """What a filter's keys must agree on: names, shapes, and who may refer to what."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 
-from fusion.config.errors import Problem, suggest
+from fusion.config.errors import Place, Problem, suggest
 from fusion.config.expressions import ExpressionError, is_name, parse
-from fusion.config.filters import Dynamics, Filter, Measurement
+from fusion.config.filters import Filter, Measurement
 from fusion.config.limits import MAX_DEFINE_DEPTH
+from fusion.config.shapes import state_parts
 from fusion.config.types import Matrix
 from fusion.config.usage import Use, definitions_of, needs, uses
 
 KnownFields = Mapping[str, frozenset[str] | None]
 """For each sensor the fields that it can give, or None where only the data can tell."""
 
-_KINDS = ("states", "params", "inputs", "start", "define", "outputs")
+_KINDS = ("states", "params", "inputs", "start", "memory", "define", "outputs")
 _VISIBLE = {
     "start": ("params",),
     "input": ("params", "start"),
     "prior": ("params", "start"),
     "bound": ("params",),
-    "dynamics": ("states", "params", "inputs", "start", "time"),
-    "measurement": ("states", "params", "inputs", "start"),
-    "output": ("states", "params", "inputs", "start", "outputs"),
+    "dynamics": ("states", "params", "inputs", "start", "memory", "time"),
+    "memory": ("states", "params", "inputs", "start", "memory", "time"),
+    "measurement": ("states", "params", "inputs", "start", "memory"),
+    "output": ("states", "params", "inputs", "start", "memory", "outputs"),
 }
 
 
 def filter_problems(config: Filter, sensors: KnownFields) -> list[Problem]:
-    problems = [*_declarations(config), *_dynamics(config.dynamics, list(config.states))]
+    """Of a filter as it was written, with its vectors."""
+    problems = [*_declarations(config), *_state_names(config), *_forms(config)]
     for index, measurement in enumerate(config.measurements):
         for place, message in _measurement(measurement, sensors):
             problems.append(Problem(("measurements", index, *place), message))
@@ -38,7 +41,8 @@ def filter_problems(config: Filter, sensors: KnownFields) -> list[Problem]:
         except ExpressionError as error:
             problems.append(Problem(use.place, str(error)))
     definitions_read = sum(use.role in ("define", "output") for use in readable)
-    names_are_distinct = len(_kinds(config)) == 2 + sum(len(getattr(config, kind)) for kind in _KINDS)
+    names = [name for kind in _KINDS for name in getattr(config, kind)]
+    names_are_distinct = len({*names, "dt", "alpha"}) == len(names) + 2
     if names_are_distinct and definitions_read == len(config.define) + len(config.outputs):
         problems += _definitions(config)
         for use in readable:
@@ -62,27 +66,45 @@ def _declarations(config: Filter) -> Iterator[Problem]:
             elif name in seen:
                 yield Problem((kind, name), f"{name!r} is also in `{seen[name]}`; rename one")
             seen[name] = kind
-    for index, group in enumerate(config.unit_norm):
-        for name in group:
-            if name not in config.states:
-                yield Problem(("unit_norm", index), f"unknown state {name!r}{suggest(name, config.states)}")
 
 
-def _dynamics(dynamics: Dynamics, states: list[str]) -> Iterator[Problem]:
+def _state_names(config: Filter) -> Iterator[Problem]:
+    dynamics, parts = config.dynamics, state_parts(config)
+    known = {*config.states, *(part for names in parts.values() for part in names)}
+    named: dict[Place, Iterable[str]] = {
+        **{("dynamics", key): getattr(dynamics, key) or () for key in ("rate", "next", "noise")},
+        **{("starts", index): start for index, start in enumerate(config.starts)},
+        **{("unit_norm", index): group for index, group in enumerate(config.unit_norm)},
+    }
+    for place, names in named.items():
+        for name in names:
+            if name not in known:
+                mend = "; a memory has a `next` of its own" if name in config.memory else suggest(name, known)
+                yield Problem((*place, name), f"unknown state {name!r}{mend}")
+
+
+def _forms(config: Filter) -> Iterator[Problem]:
+    dynamics = config.dynamics
     forms = [key for key in ("rate", "next", "F") if getattr(dynamics, key) is not None]
     if len(forms) > 1:
         yield Problem(("dynamics", forms[1]), f"give only one of {' and '.join(forms)}")
     if dynamics.noise and dynamics.Q is not None:
         yield Problem(("dynamics", "Q"), "give `noise` or `Q`, not both")
-    for key in ("rate", "next", "noise"):
-        for name in getattr(dynamics, key) or {}:
-            if name not in states:
-                yield Problem(("dynamics", key, name), f"unknown state {name!r}{suggest(name, states)}")
+    if dynamics.F is not None and any(state.rotation for state in config.states.values()):
+        yield Problem(("dynamics", "F"), "a matrix cannot move a rotation; use `rate` or `next`")
+
+
+def matrix_problems(config: Filter) -> Iterator[Problem]:
+    """Of a filter whose vectors have been expanded, so that each part counts."""
+    dynamics, size = config.dynamics, len(config.states)
     for place, message in (
-        *_shape("F", dynamics.F, len(states), len(states), "state"),
-        *_covariance("Q", dynamics.Q, "J", dynamics.J, len(states), "state"),
+        *_shape("F", dynamics.F, size, size, "state"),
+        *_covariance("Q", dynamics.Q, "J", dynamics.J, size, "state"),
     ):
         yield Problem(("dynamics", *place), message)
+    for index, entry in enumerate(config.measurements):
+        for place, message in _covariance("R", entry.R, "V", entry.V, len(entry.observe), "field"):
+            yield Problem(("measurements", index, *place), message)
 
 
 def _measurement(measurement: Measurement, sensors: KnownFields) -> Iterator[Problem]:
@@ -93,7 +115,6 @@ def _measurement(measurement: Measurement, sensors: KnownFields) -> Iterator[Pro
             yield Problem(("observe", name), "give its noise as `std`, or as `R` on the measurement")
         if observation.value is None and (fault := _unknown_field(measurement.sensor, name, sensors)):
             yield Problem(("observe", name), fault)
-    yield from _covariance("R", measurement.R, "V", measurement.V, len(measurement.observe), "field")
 
 
 def _covariance(
@@ -121,7 +142,8 @@ def _unknown_field(sensor: str, field: str, sensors: KnownFields) -> str | None:
 
 
 def _kinds(config: Filter) -> dict[str, str]:
-    return {name: kind for kind in _KINDS for name in getattr(config, kind)} | {"dt": "time", "alpha": "time"}
+    kinds = {part: "states" for parts in state_parts(config).values() for part in parts}
+    return kinds | {name: kind for kind in _KINDS for name in getattr(config, kind)} | {"dt": "time", "alpha": "time"}
 
 
 def _references(config: Filter, use: Use, sensors: KnownFields) -> list[Problem]:
@@ -132,11 +154,11 @@ def _references(config: Filter, use: Use, sensors: KnownFields) -> list[Problem]
         owners = [sensor for sensor, fields in sensors.items() if fields and name in fields]
         mend = f"; did you mean '{owners[0]}.{name}'?" if owners else suggest(name, known)
         faults.append(f"unknown name {name!r}{mend}")
-    for sensor, field in sorted(expression.fields | expression.optional_fields):
+    for sensor in sorted({sensor for sensor, _ in expression.fields | expression.optional_fields} | expression.live):
         if sensor not in sensors:
             faults.append(f"unknown sensor {sensor!r}{suggest(sensor, sensors)}")
-        if (sensor, field) in expression.fields:  # one in `has` or `either` may be absent for good
-            faults.append(_unknown_field(sensor, field, sensors))
+    # A field in `has` or `either` may be absent for good.
+    faults += [_unknown_field(sensor, field, sensors) for sensor, field in sorted(expression.fields)]
     return [Problem(use.place, fault) for fault in faults if fault]
 
 
@@ -166,8 +188,12 @@ def _scope(config: Filter, use: Use, sensors: KnownFields) -> Iterator[Problem]:
             allowed = ", ".join(kind for kind in visible if kind != "time")
             yield Problem(use.place, f"{name!r} cannot be used here; use {allowed}")
     fields = sorted(field for field in found.fields | found.optional_fields if field[0] in sensors)
-    if use.role == "input" and len({sensor for sensor, _ in found.fields | found.optional_fields}) != 1:
+    if use.role == "input" and len(found.sensors) != 1:
         yield Problem(use.place, "an input comes from the fields of one sensor; write SENSOR.FIELD")
+    if use.role == "memory" and len(found.sensors) > 1:
+        yield Problem(use.place, "a memory reads the frames of one sensor; declare the other's fields under `inputs`")
+    if found.live and "inputs" not in visible:
+        yield Problem(use.place, "`live` cannot be used here, since it changes while the filter runs")
     for sensor, field in fields:
         if use.role in ("bound", "dynamics", "output") or (use.role == "measurement" and sensor != use.sensor):
             mend = f"declare it under `inputs`, as NAME: {{from: {sensor}.{field}}}, and use that name"

@@ -1,22 +1,44 @@
 """The schema of one filter."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from drivers.settings import Settings, short_form
-from fusion.config.limits import MAX_KEYS, MAX_OBSERVED_FIELDS, MAX_STATES
+from fusion.config.derived import Derived
+from fusion.config.limits import MAX_CHECKS, MAX_KEYS, MAX_OBSERVED_FIELDS, MAX_STARTS, MAX_STATES
 from fusion.config.methods import Kalman, Method
 from fusion.config.publish import Publish, Shown
-from fusion.config.types import Expr, Matrix, Patience
+from fusion.config.types import EXPRESSION, Expr, Matrix, Name, Patience
 
 Angle = bool | Literal["degrees"]
-_EXPRESSION: dict[str, Any] = {"type": ["string", "number"]}
 
 
-class State(Shown):
-    """One estimated quantity."""
+class Sized(Settings):
+    """What makes an entry a vector."""
 
+    size: int | None = Field(
+        None, ge=1, le=MAX_STATES, description="Makes it a vector. The parts of `v` are v_x, v_y, v_z; or v_0, v_1, ..."
+    )
+    parts: list[Name] | None = Field(
+        None, min_length=1, max_length=MAX_STATES, description="In place of `size`: names for the parts of a vector."
+    )
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if self.parts and self.size not in (None, len(self.parts)):
+            raise ValueError(f"`size` is {self.size}, but `parts` has {len(self.parts)} names; keep one of the two")
+        if self.parts and len(set(self.parts)) < len(self.parts):
+            raise ValueError("two `parts` have the same name; rename one")
+        return self
+
+
+class State(Shown, Sized):
+    """One estimated quantity. On a vector, an expression is one for all parts or a list with one for each."""
+
+    rotation: bool = Field(
+        False, description="An orientation in space. Its `std` is in radians, about the earth's axes."
+    )
     initial: Expr = Field("0", description="The prior mean. It may use params, `start` values and SENSOR.FIELD.")
     std: Expr | None = Field(None, description="The prior standard deviation. Without it the prior is diffuse.")
     angle: Angle = Field(False, description="`true`: radians, wrapped to ±π. `degrees`: wrapped to ±180.")
@@ -31,13 +53,43 @@ class State(Shown):
     )
     jumps: bool = Field(False, description="Steps are normal, as for a plug's power: follow the first reading of one.")
 
+    @model_validator(mode="after")
+    def _a_rotation_is_whole(self) -> Self:
+        for key in ("size", "parts", "angle", "min", "max") if self.rotation else ():
+            if getattr(self, key):
+                raise ValueError(f"a rotation takes no `{key}`; remove it")
+        return self
+
+
+class Memory(Sized):
+    """A figure without uncertainty, such as a timer or a running average."""
+
+    initial: Expr = Field("0", description="Its first value. It may use what a state's `initial` may.")
+    next: Expr = Field(description="Its value after each step; or, if this uses SENSOR.FIELD, at each such frame.")
+
+
+class Prior(Settings):
+    """What one of the `starts` says of a state. What it leaves out is the state's own."""
+
+    initial: Expr | None = Field(None, description="The prior mean.")
+    std: Expr | None = Field(None, description="The prior standard deviation.")
+
+
+class Check(Settings):
+    """Something that should not be so. While it is, the status is `degraded` and health gives the advice."""
+
+    when: Expr = Field(description="The condition under which it fails, on states, memory and inputs.")
+    say: str = Field(min_length=1, max_length=1000, description="The advice. An expression in {braces} gives a figure.")
+
 
 class Input(Settings):
     """The latest value of a field, for use in the equations."""
 
     source: Expr = Field(alias="from", description="SENSOR.FIELD, or an expression of one sensor's fields and params.")
     noise: Expr | None = Field(None, description="White noise on it, as a density: one sample's std × √(its period).")
-    default: float = Field(0.0, description="Its value before the first frame, and once the sensor is stale.")
+    default: float | list[float] = Field(
+        0.0, description="Its value before the first frame, and once the sensor is stale."
+    )
     lag: int = Field(0, ge=0, le=MAX_STATES, description="Take the value from this many frames earlier.")
     covers: Literal["next", "previous"] = Field(
         "next", description="Whether a sample holds until the next frame, or since the previous one (as a gyro's does)."
@@ -47,7 +99,9 @@ class Input(Settings):
 class Dynamics(Settings):
     """How the states move. Give one of `rate`, `next` and `F`, or none for states that only drift."""
 
-    rate: dict[str, Expr] | None = Field(None, description="Each state's derivative.")
+    rate: dict[str, Expr] | None = Field(
+        None, description="Each state's derivative; for a rotation, rad/s about the body's axes."
+    )
     next: dict[str, Expr] | None = Field(None, description="Each state's next value; states left out keep theirs.")
     F: Matrix | None = Field(None, description="The transition matrix, in the order of `states`.")
     noise: dict[str, Expr] = Field({}, description="White noise on a state, as standard deviation per √s.")
@@ -61,8 +115,8 @@ class Dynamics(Settings):
     )
 
 
-class Observation(Settings):
-    """What one field says about the states."""
+class Observation(Sized):
+    """What one field says about the states; or a vector of them, given as `value`."""
 
     equals: Expr = Field(description="The field's value, were there no noise.")
     std: Expr | None = Field(None, description="The standard deviation of its noise. Needed unless `R` is given.")
@@ -107,27 +161,46 @@ class Filter(Settings):
     """One estimate: its states, how they move, and what the sensors say of them."""
 
     method: Method = Field(Kalman(), description="The estimator: a name, or a block with `type` and its settings.")
-    model: dict[str, Any] | None = Field(None, description="A shorthand. The filter's own keys are laid over it.")
+    model: dict[str, Any] | None = Field(
+        None, description="A ready-made model, or a file. The filter's own keys are laid over it."
+    )
     params: dict[str, float] = Field({}, description="Named numbers for the expressions; `fusion tune` fits them.")
     start: dict[str, Expr] = Field({}, description="Constants computed once, from the first frames.")
-    inputs: dict[str, Annotated[Input, *short_form("from", _EXPRESSION)]] = Field(
+    inputs: dict[str, Annotated[Input, *short_form("from", EXPRESSION)]] = Field(
         {}, description="Fields that drive the dynamics."
     )
     states: dict[str, Annotated[State, BeforeValidator(lambda value: {} if value is None else value)]] = Field(
         {}, max_length=MAX_STATES, description="What is estimated."
     )
+    starts: list[dict[str, Annotated[Prior, *short_form("initial", EXPRESSION)]]] = Field(
+        [], max_length=MAX_STARTS, description="Alternative priors, which run side by side until the data have chosen."
+    )
+    memory: dict[str, Memory] = Field({}, max_length=MAX_STATES, description="Figures that have no uncertainty.")
     define: dict[str, Expr] = Field({}, description="Names for expressions that others use.")
     dynamics: Dynamics = Field(Dynamics(), description="How the states move.")
     unit_norm: list[list[str]] = Field([], description="Groups of states kept at length 1, such as a quaternion.")
     measurements: list[Measurement] = Field([], description="What the sensors say of the states.")
-    outputs: dict[str, Annotated[Output, *short_form("equals", _EXPRESSION)]] = Field(
+    outputs: dict[str, Annotated[Output, *short_form("equals", EXPRESSION)]] = Field(
         {}, description="Expressions published beside the states, with their own `std`."
     )
+    checks: dict[str, Check] = Field({}, max_length=MAX_CHECKS, description="Signs of bad input, by name.")
     adapt: bool = Field(True, description="Learn the noises while running; `false` keeps the stated ones.")
     patience: Patience | None = Field(None, description="For each measurement that has none of its own.")
     max_delay: float = Field(1.0, ge=0, description="How late a frame may be and still be fused at its own time, in s.")
     publish: Publish = Field(Publish(), description="Its messages.")
     fleet: Fleet = Field(Fleet(), description="Bounds that apply when its sensors have a `key`.")
+
+    _derived: Derived = PrivateAttr(default_factory=Derived)
+
+    @property
+    def derived(self) -> Derived:
+        return self._derived
+
+    def deriving(self, **facts: Any) -> Self:
+        """A copy, with these fields of `derived` set."""
+        copy = self.model_copy()
+        copy._derived = self._derived._replace(**facts)
+        return copy
 
     def units(self) -> dict[str, str | None]:
         """Every published name, in order, with its unit."""

@@ -2,25 +2,38 @@
 
 from typing import Any
 
+from fusion.config.modelling.library import Library, shipped, shipped_models
+from fusion.config.modelling.options import options_class
 from fusion.config.schema import Config
-from fusion.config.shorthands import SHORTHANDS, shorthand_class
+from fusion.config.shorthands import SHORTHANDS
+
+_OWN_MODEL = {
+    "title": "file",
+    "description": "A model of your own. Further keys name its sensors and give its settings.",
+    "type": "object",
+    "properties": {"file": {"type": "string", "description": "Its path, from the folder of the config."}},
+    "required": ["file"],
+}
 
 
 def json_schema() -> dict[str, Any]:
     schema = Config.model_json_schema()
     definitions = schema["$defs"]
-    models = []
-    for name in SHORTHANDS:
-        model = shorthand_class(name).model_json_schema()
+    classes = {**SHORTHANDS, **{name: options_class(shipped(name), Library()) for name in shipped_models()}}
+    for name, options in classes.items():
+        model = options.model_json_schema()
         definitions |= model.pop("$defs", {})
         kind = {"const": name, "description": f"`{name}`."}
         definitions[name] = model | {
             "properties": {"type": kind, **model["properties"]},
             "required": ["type", *model.get("required", [])],
         }
-        models.append({"$ref": f"#/$defs/{name}"})
+    definitions["file"] = _OWN_MODEL
     filter_keys = definitions["Filter"]["properties"]
-    filter_keys["model"]["anyOf"] = [*models, {"enum": list(SHORTHANDS)}]
+    filter_keys["model"]["anyOf"] = [
+        *({"$ref": f"#/$defs/{name}"} for name in (*classes, "file")),
+        {"enum": [*classes]},
+    ]
     # `x:` alone declares a state.
     filter_keys["states"]["additionalProperties"] = {"anyOf": [{"$ref": "#/$defs/State"}, {"type": "null"}]}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "title": "fusiond config"}

@@ -1,30 +1,43 @@
 """A document to a checked `Config`, with as many of its faults as can be found in one go."""
 
 import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 from fusion.config.document import Document
-from fusion.config.errors import Place, Problem, suggest
-from fusion.config.filter_checks import KnownFields, filter_problems
+from fusion.config.errors import Problem, closest, listed, suggest
+from fusion.config.filter_checks import filter_problems, matrix_problems
 from fusion.config.filters import Filter
+from fusion.config.findings import FilterFindings, Findings
+from fusion.config.modelling.choice import Chosen, choose
+from fusion.config.modelling.fitting import Sensors
+from fusion.config.modelling.library import Library
+from fusion.config.modelling.origins import Layers
 from fusion.config.schema import Config, Sensor
-from fusion.config.shorthands import SHORTHANDS, lay_over, shorthand_class
+from fusion.config.usage import fields_read, needs, uses
 from fusion.config.validation import validate
+from fusion.config.vectors import Expansion
 from fusion.config.wiring_checks import wiring_problems
 
 
-def read_config(document: Document, problems: list[Problem]) -> tuple[Config | None, dict[str, Filter]]:
-    """The config if it has no fault, and the filters that have none. Faults are added to `problems`."""
-    data = copy.deepcopy(document.data)
+class Loaded(NamedTuple):
+    """A filter without a fault so far, with its model's keys and its vectors expanded."""
+
+    config: Filter
+    found: FilterFindings
+    absent: tuple[str, ...]
+
+
+def read_config(document: Document, library: Library, findings: Findings) -> tuple[Config | None, dict[str, Loaded]]:
+    """The config if it has no fault, and the filters that have none."""
+    data, problems = copy.deepcopy(document.data), findings.problems
     if not isinstance(data, dict):
         problems.append(Problem((), "expected the keys `sensors` and `filters`; `fusion init` writes a first config"))
         return None, {}
     sensors = {
         name: validate(Sensor, block, ("sensors", name), problems) for name, block in _blocks(data, "sensors").items()
     }
-    known = {name: _known_fields(sensor) for name, sensor in sensors.items()}
     filters = {
-        name: _filter(block, ("filters", name), known, problems) for name, block in _blocks(data, "filters").items()
+        name: _filter(name, block, sensors, library, findings) for name, block in _blocks(data, "filters").items()
     }
     sound = {name: entry for name, entry in filters.items() if entry}
     if sensors:
@@ -32,11 +45,12 @@ def read_config(document: Document, problems: list[Problem]) -> tuple[Config | N
             name: sensor or Sensor.model_validate({"format": "json"}) for name, sensor in sensors.items()
         }
     if filters:
-        data["filters"] = sound
+        data["filters"] = {name: entry.config for name, entry in sound.items()}
     config = validate(Config, data, (), problems)
     if config:
         problems += wiring_problems(config)
-    return None if problems else config, sound
+    _warn_of_idle_sensors(sound, sensors, findings)
+    return None if findings else config, sound
 
 
 def _blocks(data: dict[str, Any], key: str) -> dict[str, Any]:
@@ -44,30 +58,51 @@ def _blocks(data: dict[str, Any], key: str) -> dict[str, Any]:
     return blocks if isinstance(blocks, dict) else {}
 
 
-def _known_fields(sensor: Sensor | None) -> frozenset[str] | None:
-    declared = sensor.declared_fields() if sensor else None
-    return None if declared is None else frozenset(declared)
-
-
-def _filter(block: Any, place: Place, sensors: KnownFields, problems: list[Problem]) -> Filter | None:
-    if isinstance(block, dict) and block.get("model") is not None:
-        block = _expanded(block, (*place, "model"), problems)
-        if block is None:
+def _filter(name: str, block: Any, sensors: Sensors, library: Library, findings: Findings) -> Loaded | None:
+    own = block if isinstance(block, dict) else {}
+    found, chosen = FilterFindings(findings, name, Layers(own)), Chosen()
+    if own.get("model") is not None:
+        own["model"] = own["model"] if isinstance(own["model"], dict) else {"type": own["model"]}
+        if (fitted := choose(own["model"], sensors, library, found)) is None:
             return None
-    config = validate(Filter, block, place, problems)
-    if config is None:
+        chosen, block = fitted, found.layers.merged()
+    faults: list[Problem] = []
+    if written := validate(Filter, block, (), faults):
+        known = {
+            name: None if fields is None else frozenset(fields) | chosen.fields.get(name, frozenset())
+            for name, sensor in sensors.items()
+            for fields in [sensor.declared_fields() if sensor else None]
+        }
+        expansion = Expansion(written.deriving(**chosen.derived._asdict()))
+        faults += [*filter_problems(written, known), *expansion.problems, *matrix_problems(expansion.config)]
+    for fault in faults:
+        found.add(fault)
+    if faults:
         return None
-    faults = filter_problems(config, sensors)
-    problems += [Problem((*place, *fault.place), fault.message) for fault in faults]
-    return None if faults else config
+    found.wholes = expansion.places
+    return Loaded(_without_idle_params(expansion.config, found, chosen), found, chosen.absent)
 
 
-def _expanded(block: dict[str, Any], place: Place, problems: list[Problem]) -> Any:
-    model = block["model"] if isinstance(block["model"], dict) else {"type": block["model"]}
-    name = str(model.get("type", ""))
-    if name not in SHORTHANDS:
-        problems.append(Problem((*place, "type"), f"`type` must name a model{suggest(name, SHORTHANDS)}"))
-        return None
-    settings = {key: value for key, value in model.items() if key != "type"}
-    shorthand = validate(shorthand_class(name), settings, place, problems)
-    return shorthand and lay_over(shorthand.expand(), block | {"model": model})
+def _without_idle_params(config: Filter, found: FilterFindings, chosen: Chosen) -> Filter:
+    """A model's params that these sensors do not need are dropped. The filter's own stay, with a warning."""
+    used = needs(config, (use.text for use in uses(config) if use.role != "define")).names & config.params.keys()
+    own = {name for name in config.params if found.layers.origin(("params", name)) is None}
+    for name in own - used:
+        if name in chosen.derived.notes and chosen.absent:
+            cause = f", as the model runs without {listed(map(repr, chosen.absent))}"
+        else:
+            cause = suggest(name, (used - own) if closest(name, used - own) else used) or "; use it or remove it"
+        found.findings.warnings.append(Problem((*found.place, "params", name), f"nothing uses this param{cause}"))
+    kept = {name: value for name, value in config.params.items() if name in used | own}
+    return config.model_copy(update={"params": kept})
+
+
+def _warn_of_idle_sensors(filters: dict[str, Loaded], sensors: Sensors, findings: Findings) -> None:
+    """A sensor that nothing reads, beside a model that lacks an optional one, is likely that one by another name."""
+    idle = sensors.keys() - {sensor for entry in filters.values() for sensor in fields_read(entry.config)}
+    for entry in filters.values():
+        for sensor in sorted(idle) if entry.absent else ():
+            role = closest(sensor, entry.absent) or entry.absent[0]
+            mend = f"if that is it, write `{role}: {sensor}` under `model`, and if not, `{role}: null`"
+            message = f"the model runs without its optional {role!r}, and no filter reads sensor {sensor!r}; {mend}"
+            findings.warnings.append(Problem((*entry.found.place, "model"), message))

@@ -12,8 +12,10 @@ class Kalman(Settings):
     """The Kalman filter: linear or extended, as the equations are."""
 
     type: Literal["kalman"] = Field("kalman", description="`kalman`.")
-    path: Literal["auto", "compiled", "numpy"] = Field(
-        "auto", description="Straight-line Python or NumPy; `auto` takes the cheaper. Results differ only by rounding."
+    path: Literal["auto", "native", "compiled", "numpy"] = Field(
+        "auto",
+        description="`native` waits for the model to be compiled as C, and refuses to start if it cannot be; `auto` "
+        "changes over to C when it is ready; `compiled` (straight-line Python) and `numpy` never use C.",
     )
 
 

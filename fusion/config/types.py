@@ -12,7 +12,16 @@ def _topic_level(text: str) -> str:
     return text
 
 
-def _truth_as_number(value: Any) -> Any:
+def _name(text: str) -> str:
+    if not text.isidentifier():
+        raise ValueError(f"an expression could not refer to {text[:60]!r}: use letters, digits and '_'")
+    return text
+
+
+def _as_text(value: Any) -> Any:
+    """A YAML list is the vector of its items."""
+    if isinstance(value, list):
+        return f"[{', '.join(str(_as_text(part)) for part in value)}]"
     return int(value) if isinstance(value, bool) else value
 
 
@@ -44,9 +53,11 @@ Patience = Annotated[
 Label = Annotated[str, AfterValidator(_topic_level)]
 """A name that may become one level of a topic."""
 
-Expr = Annotated[
-    str, BeforeValidator(_truth_as_number), WithJsonSchema({"type": ["string", "number"], "format": "expression"})
-]
-"""A number, or text in the expression language."""
+EXPRESSION: dict[str, Any] = {"type": ["string", "number", "array"], "format": "expression"}
+Expr = Annotated[str, BeforeValidator(_as_text), WithJsonSchema(EXPRESSION)]
+"""A number, text in the expression language, or a list of them."""
+
+Name = Annotated[str, AfterValidator(_name)]
+"""A name that can stand in an expression."""
 
 Matrix = list[list[Expr]]

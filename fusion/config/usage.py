@@ -1,14 +1,17 @@
 """Which expressions a filter has, and which names and fields each one draws on."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Literal, NamedTuple
 
 from fusion.config.errors import Place
-from fusion.config.expressions import FieldName, parse
+from fusion.config.expressions import ExpressionError, FieldName, parse
 from fusion.config.filters import Filter, Measurement
 from fusion.config.types import Matrix
 
-Role = Literal["start", "prior", "bound", "input", "dynamics", "measurement", "output", "define"]
+Role = Literal["start", "prior", "bound", "input", "dynamics", "memory", "measurement", "output", "define"]
+FIGURE = re.compile(r"\{([^{}]*)\}")
+"""An expression in a check's sentence."""
 
 
 class Use(NamedTuple):
@@ -22,6 +25,12 @@ class Needs(NamedTuple):
     names: frozenset[str]
     fields: frozenset[FieldName]
     optional_fields: frozenset[FieldName]
+    live: frozenset[str]
+
+    @property
+    def sensors(self) -> set[str]:
+        """Those whose fields are read."""
+        return {sensor for sensor, _ in self.fields | self.optional_fields}
 
 
 def needs(config: Filter, texts: Iterable[str | None]) -> Needs:
@@ -30,6 +39,7 @@ def needs(config: Filter, texts: Iterable[str | None]) -> Needs:
     names: set[str] = set()
     fields: set[FieldName] = set()
     optional: set[FieldName] = set()
+    live: set[str] = set()
     pending = [text for text in texts if text is not None]
     while pending:
         expression = parse(pending.pop())
@@ -37,7 +47,30 @@ def needs(config: Filter, texts: Iterable[str | None]) -> Needs:
         names |= expression.names
         fields |= expression.fields
         optional |= expression.optional_fields
-    return Needs(frozenset(names), frozenset(fields), frozenset(optional))
+        live |= expression.live
+    return Needs(frozenset(names), frozenset(fields), frozenset(optional), frozenset(live))
+
+
+def bottom_up(definitions: Mapping[str, str], name: str, known: Container[str]) -> Iterator[str]:
+    """The definitions that `name` builds on and that are not yet known, each after its own, and last the name.
+
+    Worked out in this order, definitions nest no deeper than one expression does.
+    """
+    entered, pending = set(), [(name, False)]
+    while pending:
+        name, is_ready = pending.pop()
+        if is_ready:
+            yield name
+        elif name not in entered and name not in known and name in definitions:
+            entered.add(name)
+            pending += [(name, True), *((inner, False) for inner in sorted(_names_in(definitions[name])))]
+
+
+def _names_in(text: str) -> frozenset[str]:
+    try:
+        return parse(text).names
+    except ExpressionError:
+        return frozenset()
 
 
 def definitions_of(config: Filter) -> dict[str, str]:
@@ -54,6 +87,12 @@ def uses(config: Filter) -> Iterator[Use]:
         yield from _present(("states", name), {"initial": state.initial, "std": state.std}, "prior")
         bounds = {"min": state.min, "max": state.max, "min_rate": state.min_rate, "max_rate": state.max_rate}
         yield from _present(("states", name), bounds, "bound")
+    for index, start in enumerate(config.starts):
+        for name, prior in start.items():
+            yield from _present(("starts", index, name), {"initial": prior.initial, "std": prior.std}, "prior")
+    for name, memory in config.memory.items():
+        yield Use(("memory", name, "initial"), memory.initial, "prior")
+        yield Use(("memory", name, "next"), memory.next, "memory")
     for name, entry in config.inputs.items():
         yield Use(("inputs", name, "from"), entry.source, "input")
         yield from _present(("inputs", name), {"noise": entry.noise}, "dynamics")
@@ -66,6 +105,9 @@ def uses(config: Filter) -> Iterator[Use]:
         yield from _measurement_uses(("measurements", index), measurement)
     for name, output in config.outputs.items():
         yield Use(("outputs", name), output.equals, "output")
+    for name, check in config.checks.items():
+        yield Use(("checks", name, "when"), check.when, "output")
+        yield from (Use(("checks", name, "say"), text, "output") for text in FIGURE.findall(check.say))
 
 
 def fields_read(config: Filter) -> dict[str, set[str]]:
@@ -77,6 +119,8 @@ def fields_read(config: Filter) -> dict[str, set[str]]:
     found = needs(config, (use.text for use in uses(config) if use.role != "define"))
     for sensor, field in sorted(found.fields | found.optional_fields):
         read.setdefault(sensor, set()).add(field)
+    for sensor in sorted(found.live):
+        read.setdefault(sensor, set())
     return read
 
 

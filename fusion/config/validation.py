@@ -102,7 +102,9 @@ def _keys_at(schema: type[BaseModel], location: Place) -> list[str]:
     models = [schema]
     entry_name_follows = False
     for part in location:
-        fields = [field for model in models for name, field in model.model_fields.items() if name == part]
+        fields = [
+            field for model in models for name, field in model.model_fields.items() if part in (name, field.alias)
+        ]
         if entry_name_follows:
             entry_name_follows = False
         elif fields:

@@ -83,11 +83,11 @@ def _moved(step: Transition) -> Rows:
 
 def step_program(trace: Trace) -> Program:
     """(x, dt, context) → mean, [F, G]"""
-    step, size = transition(trace, trace.x), len(trace.x)
+    step, size = transition(trace, trace.x), len(trace.states)
     matrix = _moved(step)
     arguments: list[Argument] = [trace.x, trace.dt, trace.context]
     mean = trace.canonical(step.mean)
-    if mean != step.mean or len(ancestors(mean)) < _PRODUCT_COST or not is_affine(mean, trace.x):
+    if len(mean) > size or mean != step.mean or len(ancestors(mean)) < _PRODUCT_COST or not is_affine(mean, trace.x):
         return _with_array(trace, arguments, mean, matrix)
     program = _with_array(trace, arguments, at_zero(mean, trace.x), matrix)
     bind_parts = program.bind
@@ -141,19 +141,19 @@ def joint_program(trace: Trace, index: int) -> Program:
 def observation_program(trace: Trace, index: int, present: Present) -> Program:
     """(x, context, fields) → (residuals, variances), [H; I]"""
     residuals, sensitivity, variances = decorrelate(trace, linearise(trace, index, present, trace.x))
-    matrix = [*sensitivity, *identity(len(trace.x))]
+    matrix = [*sensitivity, *identity(len(trace.states))]
     return _with_array(trace, [trace.x, trace.context, trace.fields], [residuals, variances], matrix)
 
 
 def report_program(trace: Trace) -> Program:
     """(x, context) → published values, their gradients"""
     values = programs.published_values(trace, list(trace.x))
-    return _with_array(trace, [trace.x, trace.context], values, jacobian(values, trace.x), "lenient")
+    return _with_array(trace, [trace.x, trace.context], values, jacobian(values, trace.states), "lenient")
 
 
 def conditioning_program(trace: Trace, count: int) -> Program:
     """(x, residuals, the first `count` columns of the joint factor, flattened) → the updated x, innovations"""
-    size = len(trace.x)
+    size = len(trace.states)
     residuals, flat = trace.graph.variables(count), trace.graph.variables((count + size) * count)
     rows = [flat[i * count : (i + 1) * count] for i in range(count + size)]
     white: list[Value] = []
@@ -162,7 +162,7 @@ def conditioning_program(trace: Trace, count: int) -> Program:
         innovation = residual - dot(rows[i][:i], white)
         white.append(innovation / rows[i][i])
         innovations += [innovation, rows[i][i] * rows[i][i]]
-    mean = trace.canonical([value + dot(row, white) for value, row in zip(trace.x, rows[count:], strict=True)])
-    total = dot(mean, [1.0] * size)
+    mean = trace.canonical(trace.shifted(trace.x, [dot(row, white) for row in rows[count:]]))
+    total = dot(mean, [1.0] * len(mean))
     trace.graph.require(apply("lt", total * total, math.inf), "singular")
     return trace.program([trace.x, residuals, flat], [mean, [dot(white, white), *innovations]])

@@ -91,6 +91,11 @@ class Estimator(ABC):
         values, gradients = self.functions.get(programs.published)(mean, context)
         return values, [math.hypot(*project(gradient, factor)) for gradient in gradients]
 
+    def remember(self, belief: Belief, sensor: str, context: Context, fields: Fields) -> Belief:
+        """With the memory moved that a frame of this sensor moves."""
+        mean, factor = self.moments(belief)
+        return self.believe(self.functions.get(programs.remembered, sensor)(mean, context, fields), factor)
+
     def widen(self, belief: Belief, columns: Sequence[Vector]) -> Belief:
         """The belief with column columnᵀ added to its covariance, for each column."""
         mean, factor = self.moments(belief)
@@ -124,6 +129,11 @@ class Gaussian(Estimator):
 
     @abstractmethod
     def with_pivots(self, belief: Belief, pivots: Vector) -> Belief: ...
+
+    def remember(self, belief: Belief, sensor: str, context: Context, fields: Fields) -> Belief:
+        return self.with_mean(
+            belief, self.functions.get(programs.remembered, sensor)(self.mean(belief), context, fields)
+        )
 
 
 def diagonal(entries: Vector) -> list[list[float]]:

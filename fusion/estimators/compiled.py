@@ -24,14 +24,14 @@ Blocks = tuple[tuple[int, ...], ...]
 
 
 class _Factors:
-    """A belief taken apart. `x` is in the order of the states; `u` and `d` are in the order of the blocks."""
+    """A belief taken apart. `x` is the mean, of this `length`; `u` and `d` are in the order of the blocks."""
 
-    def __init__(self, blocks: Blocks, flat: Sequence[Value]) -> None:
+    def __init__(self, blocks: Blocks, flat: Sequence[Value], length: int) -> None:
         self.order = [state for block in blocks for state in block]
         size = len(self.order)
         self.cells = _cells(blocks)
-        self.x, self.d, self.u = list(flat[:size]), list(flat[size : 2 * size]), identity(size)
-        for (i, j), entry in zip(self.cells, flat[2 * size :], strict=False):
+        self.x, self.d, self.u = list(flat[:length]), list(flat[length : length + size]), identity(size)
+        for (i, j), entry in zip(self.cells, flat[length + size :], strict=False):
             self.u[i][j] = entry
 
     def flat(self) -> list[Value]:
@@ -51,8 +51,8 @@ def _cells(blocks: Blocks) -> list[tuple[int, int]]:
 
 
 def _unknown(trace: Trace, blocks: Blocks) -> tuple[list[Any], _Factors]:
-    variables = [*trace.x, *trace.graph.variables(len(trace.x) + len(_cells(blocks)))]
-    return variables, _Factors(blocks, variables)
+    variables = [*trace.x, *trace.graph.variables(len(trace.states) + len(_cells(blocks)))]
+    return variables, _Factors(blocks, variables, len(trace.x))
 
 
 def _predict(trace: Trace, belief: _Factors) -> None:
@@ -66,7 +66,7 @@ def _predict(trace: Trace, belief: _Factors) -> None:
 
 
 def _update(trace: Trace, belief: _Factors, index: int, present: Present) -> list[Value]:
-    shift: list[Value] = [0.0] * len(belief.x)
+    shift: list[Value] = [0.0] * len(belief.d)
     nis: Value = 0.0
     innovations: list[Value] = []
     for residual, h, noise in zip(*decorrelate(trace, linearise(trace, index, present, belief.x)), strict=True):
@@ -77,7 +77,7 @@ def _update(trace: Trace, belief: _Factors, index: int, present: Present) -> lis
             shift[state] = shift[state] + entry * weight
         nis = nis + innovation * weight
         innovations += [innovation, variance]
-    belief.x = [value + change for value, change in zip(belief.x, shift, strict=True)]
+    belief.x = trace.shifted(belief.x, shift)
     return [nis, *innovations]
 
 
@@ -118,7 +118,8 @@ def _stepper_program(trace: Trace, blocks: Blocks, indices: tuple[int, ...]) -> 
 def _report_program(trace: Trace, blocks: Blocks) -> Program:
     variables, belief = _unknown(trace, blocks)
     values = published_values(trace, belief.x)
-    stds = [apply("sqrt", ud.variance(belief.u, belief.d, belief.ordered(row))) for row in jacobian(values, trace.x)]
+    gradients = jacobian(values, trace.states)
+    stds = [apply("sqrt", ud.variance(belief.u, belief.d, belief.ordered(row))) for row in gradients]
     return trace.program([variables, trace.context], [values, stds], "lenient")
 
 
@@ -143,18 +144,18 @@ class CompiledKalman(Gaussian):
     def __init__(self, functions: Functions) -> None:
         super().__init__(functions)
         self._blocks = _blocks(self.model)
-        self._size = len(self.model.states)
+        self._size, self._length = len(self.model.states), len(self.model.mean.names)
         self._step: Callable[..., Belief] | None = None
         self._report: Callable[..., tuple[Vector, Vector]] | None = None
 
     def believe(self, mean: Vector, factor: Factor) -> Belief:
-        belief = _Factors(self._blocks, [*map(float, mean), *[0.0] * self._size])
+        belief = _Factors(self._blocks, [*map(float, mean), *[0.0] * self._size], self._length)
         rows = [[float(entry) for entry in row] for row in belief.ordered(factor)]
         belief.u, belief.d = ud.refactor(cast(Rows, rows), [1.0] * len(factor[0]))
         return tuple(belief.flat())
 
     def moments(self, belief: Belief) -> tuple[Vector, Factor]:
-        parts = _Factors(self._blocks, belief)
+        parts = _Factors(self._blocks, belief, self._length)
         roots = [math.sqrt(pivot) for pivot in self.pivots(belief)]
         rows = dict(zip(parts.order, cast(list[list[float]], parts.u), strict=True))
         factor = [[entry * root for entry, root in zip(rows[i], roots, strict=True)] for i in range(self._size)]
@@ -178,13 +179,13 @@ class CompiledKalman(Gaussian):
         return self._report(belief, context)
 
     def mean(self, belief: Belief) -> Vector:
-        return cast(Vector, belief[: self._size])
+        return cast(Vector, belief[: self._length])
 
     def with_mean(self, belief: Belief, mean: Vector) -> Belief:
-        return tuple(mean) + belief[self._size :]
+        return tuple(mean) + belief[self._length :]
 
     def pivots(self, belief: Belief) -> Vector:
-        return cast(Vector, belief[self._size : 2 * self._size])
+        return cast(Vector, belief[self._length : self._length + self._size])
 
     def with_pivots(self, belief: Belief, pivots: Vector) -> Belief:
-        return (*belief[: self._size], *pivots, *belief[2 * self._size :])
+        return (*belief[: self._length], *pivots, *belief[self._length + self._size :])

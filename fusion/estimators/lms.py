@@ -19,7 +19,7 @@ _EPSILON = 1e-12  # keeps the normalised step finite when every regressor is zer
 
 def _update_program(trace: Trace, index: int, present: Present) -> Program:
     method = cast(Lms, trace.config.method)
-    shift: list[Value] = [0.0] * len(trace.x)
+    shift: list[Value] = [0.0] * len(trace.states)
     nis: Value = 0.0
     innovations: list[Value] = []
     for residual, h, noise in zip(*decorrelate(trace, linearise(trace, index, present, trace.x)), strict=True):
@@ -28,7 +28,7 @@ def _update_program(trace: Trace, index: int, present: Present) -> Program:
         shift = [change + pull * entry for change, entry in zip(shift, h, strict=True)]
         nis = nis + error * error / noise
         innovations += [error, noise]
-    mean = trace.canonical([value + change for value, change in zip(trace.x, shift, strict=True)])
+    mean = trace.canonical(trace.shifted(trace.x, shift))
     trace.graph.require(apply("lt", dot(mean, mean), math.inf), "singular")
     return trace.program([trace.x, trace.context, trace.fields], [mean, [nis, *innovations]])
 
@@ -50,7 +50,7 @@ class LeastMeanSquares(Estimator):
         return tuple(mean)
 
     def moments(self, belief: Belief) -> tuple[Vector, Factor]:
-        return belief, diagonal([0.0] * len(belief))
+        return belief, diagonal([0.0] * len(self.model.states))
 
     def step(self, belief: Belief, dt: float, context: Context) -> Belief:
         return belief
@@ -65,4 +65,4 @@ class LeastMeanSquares(Estimator):
 
     def dump(self, belief: Belief) -> dict[str, Any]:
         # Another method that loads this must not take the mean for certain.
-        return {"mean": list(belief), "factor": diagonal([programs.DIFFUSE_STD] * len(belief))}
+        return {"mean": list(belief), "factor": diagonal([programs.DIFFUSE_STD] * len(self.model.states))}

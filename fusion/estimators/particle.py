@@ -24,6 +24,7 @@ from fusion.estimators.base import (
     require_finite,
 )
 from fusion.estimators.modes import modes
+from fusion.estimators.points import about, centred
 from fusion.estimators.square_root import SquareRootKalman
 from fusion.models import programs
 from fusion.models.context import Context
@@ -62,7 +63,14 @@ class ParticleFilter(Estimator):
         return np.random.default_rng((self._method.seed, draws))
 
     def _canonical(self, points: Array) -> Array:
-        return stack(self.functions.get(programs.canonical, "vector")(points), points.shape[1])
+        with np.errstate(all="ignore"):
+            return stack(self.functions.get(programs.canonical, "vector")(points), points.shape[1])
+
+    def _with_memory(self, points: Array, mean: Vector) -> Array:
+        """Memory has no uncertainty, so all particles share that of the mean."""
+        figures = self.model.mean.figures
+        points[figures] = np.array(mean)[figures, None]
+        return points
 
     def believe(self, mean: Vector, factor: Factor) -> Belief:
         return self._drawn(self._gaussian.believe(mean, factor))
@@ -72,10 +80,10 @@ class ParticleFilter(Estimator):
         if np.abs(factor).max() > UNKNOWN_STD:
             return gaussian
         normal = self._random(0).standard_normal((factor.shape[1], len(self._even)))
-        return _Cloud(self._canonical(np.array(mean)[:, None] + factor @ normal), self._even, 1)
+        return _Cloud(self._canonical(about(self.functions, mean, factor @ normal)), self._even, 1)
 
     def _spread(self, cloud: _Cloud) -> tuple[Array, Array, Array]:
-        mean, deviations = centre(cloud.points, cloud.weights, self.model.periods)
+        mean, deviations = centred(self.functions, cloud.points, cloud.weights)
         return mean, deviations, triangular(deviations * np.sqrt(cloud.weights))
 
     def moments(self, belief: Belief) -> tuple[Vector, Factor]:
@@ -92,7 +100,9 @@ class ParticleFilter(Estimator):
             moved, _, columns = self.functions.get(programs.step, "vector")(belief.points, dt, context)
             points = stack(moved, count)
             for column in columns:
-                points += stack(column, count) * random.standard_normal(count)
+                points[: len(column)] += stack(column, count) * random.standard_normal(count)
+            if self.model.mean.figures:
+                self._with_memory(points, self.functions.get(programs.elapsed)(self.moments(belief)[0], dt, context))
             require_finite(float(np.vdot(points, points)))
             return _Cloud(self._canonical(points), belief.weights, belief.draws + 1)
 
@@ -100,7 +110,15 @@ class ParticleFilter(Estimator):
         if not isinstance(belief, _Cloud):
             return self._gaussian.widen(belief, columns)
         noise = np.array(columns).T @ self._random(belief.draws).standard_normal((len(columns), len(belief.weights)))
-        return _Cloud(self._canonical(belief.points + noise), belief.weights, belief.draws + 1)
+        points = belief.points.copy()
+        points[: len(noise)] += noise
+        return _Cloud(self._canonical(points), belief.weights, belief.draws + 1)
+
+    def remember(self, belief: Belief, sensor: str, context: Context, fields: Fields) -> Belief:
+        if not isinstance(belief, _Cloud):
+            return self._gaussian.remember(belief, sensor, context, fields)
+        mean = self.functions.get(programs.remembered, sensor)(self.moments(belief)[0], context, fields)
+        return belief._replace(points=self._with_memory(belief.points.copy(), mean))
 
     def condensed(self, belief: Belief) -> Belief:
         return self._gaussian.believe(*self.moments(belief)) if isinstance(belief, _Cloud) else belief
@@ -157,7 +175,7 @@ class ParticleFilter(Estimator):
         """
         random, count = self._random(cloud.draws), len(self._even)
         chosen = np.searchsorted(np.cumsum(cloud.weights), (np.arange(count) + random.random()) / count)
-        mean, deviations = centre(cloud.points, cloud.weights, self.model.periods)
+        mean, deviations = centred(self.functions, cloud.points, cloud.weights)
         drawn = deviations[:, np.minimum(chosen, len(cloud.weights) - 1)]
         lumps = modes(drawn)
         shares = np.cumsum([len(members) ** (1 - _EVENING / count) for members in lumps])
@@ -168,19 +186,19 @@ class ParticleFilter(Estimator):
             middle = lump.mean(axis=1, keepdims=True)
             jitter = triangular((lump - middle) / math.sqrt(size)) @ random.standard_normal(lump.shape)
             parts.append(middle + (lump - middle) * math.sqrt(1 - self._bandwidth**2) + self._bandwidth * jitter)
-        return _Cloud(self._canonical(mean[:, None] + np.hstack(parts)), self._even, cloud.draws + 1)
+        return _Cloud(self._canonical(about(self.functions, mean, np.hstack(parts))), self._even, cloud.draws + 1)
 
     def report(self, belief: Belief, context: Context) -> tuple[Vector, Vector]:
         if not isinstance(belief, _Cloud):
             return self._gaussian.report(belief, context)
         mean, deviations, factor = self._spread(belief)
-        shift: Array = np.zeros(len(mean))
+        shift: Array = np.zeros(len(factor))
         if self._method.report == "median":
             shift = np.array([_median(row, belief.weights) for row in deviations])
         elif self._method.report == "mode":
             shift = self._mode(deviations, belief.weights, factor)
         # `std` is the root mean square error of the point that is published, so it includes the shift.
-        point = self.functions.get(programs.canonical)((mean + shift).tolist())
+        point = self.functions.shifted(mean.tolist(), shift.tolist())
         return self._gaussian.report((point, np.hstack((factor, shift[:, None]))), context)
 
     def _mode(self, deviations: Array, weights: Array, factor: Array) -> Array:
@@ -208,7 +226,7 @@ class ParticleFilter(Estimator):
 
     def load(self, saved: dict[str, Any]) -> Belief:
         packed = np.frombuffer(base64.b64decode(saved.get("particles", "")), "<f8")
-        if packed.size != (len(self.model.states) + 1) * len(self._even):
+        if packed.size != (len(self.model.mean.names) + 1) * len(self._even):
             return super().load(saved)
         require_finite(float(packed.sum()))
         rows = packed.reshape(-1, len(self._even))

@@ -149,7 +149,7 @@ def _leap(
     for _ in range(doublings):
         powers, leap = powers + leap.F @ powers, leap.then(leap)
     change = powers @ pace
-    end = functions.get(programs.canonical)(model.shifted(mean, change.tolist()))
+    end = functions.shifted(functions.get(programs.elapsed)(mean, span, context), change.tolist())
     error = powers @ (model.difference(_step(functions, end, short, context).predicted, end) - leap.F @ pace)
     require_finite(float(error @ error + np.vdot(leap.G, leap.G)))
     return leap._replace(predicted=end), change, error

@@ -11,7 +11,6 @@ from typing import NamedTuple
 from fusion.estimators.arrays import Array, np, triangular
 from fusion.estimators.base import UNKNOWN_STD, Vector
 from fusion.estimators.passages import Passage, passage
-from fusion.models import programs
 from fusion.models.model import Functions
 
 __all__ = ["Link", "Moments", "Passage", "link", "passage", "smooth_back"]
@@ -55,5 +54,5 @@ def link(earlier: Moments, between: Passage, later: Moments) -> Link:
 def smooth_back(functions: Functions, through: Link, later: Moments) -> Moments:
     """The smoothed moments at a link's earlier frame, from the smoothed ones at its later frame."""
     shift = through.gain @ functions.model.difference(later.mean, through.predicted)
-    mean = functions.get(programs.canonical)((shift + through.mean).tolist())
+    mean = functions.shifted(through.mean, shift.tolist())
     return Moments(mean, triangular(np.hstack((through.remainder, through.gain @ later.factor))))

@@ -34,7 +34,7 @@ class SquareRootKalman(Gaussian):
     def step(self, belief: Belief, dt: float, context: Context) -> Belief:
         mean, wide = self.functions.get(step_program)(belief[0], dt, context)
         # S is left wide: the update that usually follows makes it triangular at no extra cost.
-        size = len(mean)
+        size = len(wide)
         wide[:, :size] = wide[:, :size].dot(self._square(belief))
         require_finite(sum(mean) + np.vdot(wide, wide))
         return mean, wide
@@ -66,6 +66,7 @@ class SquareRootKalman(Gaussian):
         if (
             len(indices) > 1
             or not self.model.linear
+            or self.model.config.memory
             or size > _JOINT_STATES
             or not has_joint_program(self.model.trace(), indices[0])
         ):

@@ -41,7 +41,7 @@ class _Schedule(NamedTuple):
 
 def _constant_gain_program(trace: Trace, present: Present) -> Program:
     """(x, dt, context, fields, gains, limits) → x, NIS per field, [innovations]"""
-    size = len(trace.x)
+    size = len(trace.states)
     gains = trace.graph.variables(len(present) * (size + 1))
     predicted = transition(trace, trace.x).mean
     residuals, sensitivity, _ = decorrelate(trace, linearise(trace, 0, present, predicted))
@@ -54,7 +54,7 @@ def _constant_gain_program(trace: Trace, present: Present) -> Program:
         shift = [change + entry * error for change, entry in zip(shift, gain, strict=True)]
         nis = nis + error * error / variance
         innovations += [error, variance]
-    mean = trace.canonical([value + change for value, change in zip(predicted, shift, strict=True)])
+    mean = trace.canonical(trace.shifted(predicted, shift))
     trace.graph.require(apply("lt", dot(mean, mean), math.inf), "singular")
     limits = trace.graph.variables(1)
     trace.graph.require(apply("le", nis, limits[0]), "gate")
@@ -76,14 +76,14 @@ class SteadyState(Layered):
             raise Unsuitable("`steady` has no gain to settle at: it needs process noise, and every state observable")
 
     def _solution(self, period: float) -> _Solution | None:
-        origin, context = [0.0] * len(self.model.states), self.model.layout.initial
+        origin, context = self.model.typical_mean(self.functions.constants), self.model.layout.initial
         observe = self.functions.get(programs.independent_observation, 0, self.model.complete(0))
         try:
             _, matrix, columns = self.functions.get(programs.step)(origin, period, context)
             _, sensitivity, variances = observe(origin, context, defaultdict(float))
         except FAILURES:
             return None
-        noise, h = np.array(columns).reshape(-1, len(origin)), np.array(sensitivity)
+        noise, h = np.array(columns).reshape(-1, len(matrix)), np.array(sensitivity)
         predicted, at_rest = settle(Cycle(np.array(matrix), noise.T @ noise, (h.T / variances) @ h))
         if not all(at_rest):
             return None

@@ -7,6 +7,7 @@ from typing import cast
 from fusion.config.methods import Unscented
 from fusion.estimators.arrays import Array, centre, np, stack, triangular, wrap
 from fusion.estimators.base import UNKNOWN_STD, Belief, Fields, Unsuitable, Updated, require_finite
+from fusion.estimators.points import about, centred
 from fusion.estimators.riccati import square_root
 from fusion.estimators.square_root import SquareRootKalman
 from fusion.models import programs
@@ -51,10 +52,10 @@ class UnscentedKalman(SquareRootKalman):
         if offsets is None:
             return super().step(belief, dt, context)
         with np.errstate(all="ignore"):
-            points = np.array(belief[0])[:, None] + offsets
+            points = about(self.functions, belief[0], offsets)
             moved, _, columns = self.functions.get(programs.step, "vector")(points, dt, context)
-            mean, deviations = centre(stack(moved, offsets.shape[1]), self._mean_weights, self.model.periods)
-            noise = np.array([[np.ravel(entry)[0] for entry in column] for column in columns]).reshape(-1, len(mean))
+            mean, deviations = centred(self.functions, stack(moved, offsets.shape[1]), self._mean_weights)
+            noise = np.array([[np.ravel(entry)[0] for entry in column] for column in columns]).reshape(-1, len(offsets))
             return self.functions.get(programs.canonical)(mean.tolist()), self._factor(deviations, noise.T)
 
     def update(self, belief: Belief, index: int, present: Present, context: Context, fields: Fields) -> Updated:
@@ -63,7 +64,7 @@ class UnscentedKalman(SquareRootKalman):
             return super().update(belief, index, present, context, fields)
         wraps = [self._periods[index][i] for i in present]
         with np.errstate(all="ignore"):
-            points = np.array(belief[0])[:, None] + offsets
+            points = about(self.functions, belief[0], offsets)
             residuals, _, rows = self.functions.get(programs.observation, index, present, "vector")(
                 points, context, fields
             )

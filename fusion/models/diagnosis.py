@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from fusion.config.filters import Filter
 from fusion.config.limits import MAX_SUBSTEPS
+from fusion.config.usage import needs
 from fusion.models import programs
 from fusion.models.context import Context
 from fusion.models.derivatives import jacobian
@@ -22,6 +23,8 @@ def _equations(config: Filter) -> list[tuple[str, str]]:
     found = [(f"dynamics.{key}.{name}", text) for key, part in by_state.items() for name, text in (part or {}).items()]
     for key, rows in {"F": dynamics.F, "Q": dynamics.Q, "J": dynamics.J}.items():
         found += [(f"dynamics.{key}.{i}.{j}", text) for i, row in enumerate(rows or []) for j, text in enumerate(row)]
+    stepped = {name: entry.next for name, entry in config.memory.items() if not needs(config, [entry.next]).sensors}
+    found += [(f"memory.{name}.next", text) for name, text in stepped.items() if text != name]
     return found + [(f"inputs.{name}.noise", entry.noise) for name, entry in config.inputs.items() if entry.noise]
 
 
@@ -29,7 +32,7 @@ def _sizes(trace: Trace) -> Program:
     """(x, dt, context) → for each equation, its value and its slopes; NaN where it has none"""
     scope = trace.at(trace.x)
     values = continued([scope.value(text) for _, text in _equations(trace.config)], trace.x)
-    slopes = jacobian(values, trace.x, flat_at_zero=True)
+    slopes = jacobian(values, trace.states, flat_at_zero=True)
     rows: list[list[Value]] = [[value, *row] for value, row in zip(values, slopes, strict=True)]
     return trace.program([trace.x, trace.dt, trace.context], rows, "lenient")
 

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from fusion.models import ud
+from fusion.models import rotations, ud
 from fusion.models.context import STEP_NOISE
 from fusion.models.derivatives import is_affine, jacobian
 from fusion.models.discretise import Noise, exact_step, midpoint_step
 from fusion.models.domain import continued
 from fusion.models.graph import Rows, Term, Value, ancestors, apply, dot, identity, is_zero, product, select, transpose
+from fusion.models.rotations import Quaternion
 from fusion.models.structure import connected, support
 from fusion.models.trace import Scope, Trace
 
@@ -23,9 +24,9 @@ class Transition(NamedTuple):
 
 
 def transition(trace: Trace, x: Sequence[Term]) -> Transition:
-    """The step of length `trace.dt` from `x`. Angles are left unwrapped."""
+    """The step of length `trace.dt` from `x`. Its mean is not yet canonical."""
     dynamics = trace.config.dynamics
-    scope = trace.at(x)
+    scope, states = trace.at(x), x[: len(trace.states)]
     if dynamics.next is None and dynamics.F is None:
         step = _continuous(trace, x)
     else:
@@ -33,7 +34,10 @@ def transition(trace: Trace, x: Sequence[Term]) -> Transition:
         # An input's mean over the step has the variance density² / dt.
         noise = [Noise(column, weight * trace.dt) for column, weight in _state_noise(trace, scope)]
         noise += [Noise(column, weight / trace.dt) for column, weight in _input_noise(trace, scope, mean)]
-        step = Transition(mean, _slopes(mean, x), noise, is_affine(mean, x))
+        step = Transition(mean, _slopes(mean, states), noise, is_affine(mean, states))
+        for turn in trace.mean.turns:  # the turn is all in the next quaternion
+            mean[turn.errors] = [0.0] * 3
+    step = step._replace(mean=[*step.mean, *next_memory(trace, x)])
     noise = [*step.noise, *_step_noise(trace, x, in_parts=bool(dynamics.rate) and not step.linear)]
     return step._replace(noise=[entry for entry in noise if not is_zero(entry.weight) and support(entry.column)])
 
@@ -50,8 +54,24 @@ def _rates(trace: Trace, x: Sequence[Value]) -> list[Value]:
 def _next(trace: Trace, x: Sequence[Value]) -> list[Value]:
     scope, dynamics = trace.at(x), trace.config.dynamics
     if dynamics.F is not None:
-        return continued([dot(row, x) for row in scope.matrix(dynamics.F)], x)
-    return continued([scope.value((dynamics.next or {}).get(name, name)) for name in trace.config.states], x)
+        return continued([dot(row, x[: len(row)]) for row in scope.matrix(dynamics.F)], x)
+    mean = continued([scope.value((dynamics.next or {}).get(name, name)) for name in trace.config.states], x)
+    later = [*mean, *next_memory(trace, x)]
+    for _, errors, parts in trace.mean.turns:
+        if later[parts] != list(x[parts]):
+            mean[errors] = rotations.errors_of(Quaternion(*later[parts]))
+    return mean
+
+
+def next_memory(trace: Trace, x: Sequence[Value]) -> list[Value]:
+    """All that follows the states in the mean, one step later."""
+    scope, later = trace.at(x), list(x)
+    for entry in trace.mean.kept:
+        if entry.sensor is None:
+            later[entry.slot] = scope.value(entry.text)
+        elif entry.clock is not None:
+            later[entry.clock] = x[entry.clock] + trace.dt
+    return continued(later[len(trace.states) :], x)
 
 
 def input_gains(trace: Trace) -> Rows:
@@ -65,16 +85,16 @@ def input_gains(trace: Trace) -> Rows:
 
 def _continuous(trace: Trace, x: Sequence[Term]) -> Transition:
     """Each connected block of states is discretised on its own: exactly where it is linear."""
-    size, dt = len(x), trace.dt
-    rates = _rates(trace, x)
-    slopes = _slopes(rates, x)
+    size, dt = len(trace.states), trace.dt
+    rates, states = _rates(trace, x), x[:size]
+    slopes = _slopes(rates, states)
     sources = [*_state_noise(trace, trace.at(x)), *_input_noise(trace, trace.at(x), rates)]
-    places = {state: j for j, state in enumerate(x)}
+    places = {state: j for j, state in enumerate(states)}
     couplings = [[i, *(places[term] for term in ancestors([rate]) if term in places)] for i, rate in enumerate(rates)]
-    step = Transition(list(x), identity(size), [], True)
+    step = Transition(list(states), identity(size), [], True)
     integrated = None
     for block in connected(size, [*couplings, *(support(source.column) for source in sources)]):
-        if is_affine([rates[i] for i in block], x):
+        if is_affine([rates[i] for i in block], states):
             changes, matrix, noise = exact_step([rates[i] for i in block], *_within(block, slopes, sources), dt)
         else:
             all_changes, middle_slopes, middle_sources = integrated = integrated or _runge_kutta(trace, x, rates)
@@ -96,23 +116,35 @@ def _within(block: list[int], slopes: Rows, sources: list[Noise]) -> tuple[Rows,
 
 
 def _runge_kutta(trace: Trace, x: Sequence[Term], first: list[Value]) -> tuple[list[Value], Rows, list[Noise]]:
-    """The classical fourth-order change of the states, with the slopes and noise at the middle of the step."""
+    """The classical fourth-order change of the states, with the slopes and noise at the middle of the step.
+
+    Turns do not commute, which for a rotation takes Munthe-Kaas's two cross products to keep the order.
+    """
     dt = trace.dt
 
-    def ahead(rates: list[Value], span: Value) -> list[Value]:
-        return [value + span * rate for value, rate in zip(x, rates, strict=True)]
+    def ahead(changes: list[Value]) -> list[Value]:
+        return trace.folded(trace.shifted(x, changes))
 
-    second = _rates(trace, ahead(first, dt * 0.5))
-    middle = ahead(second, dt * 0.5)
+    def less_commutator(changes: list[Value], other: list[Value], share: float) -> list[Value]:
+        for _, errors, _ in trace.mean.turns:
+            across = rotations.cross(first[errors], other[errors])
+            changes[errors] = [
+                change - (dt * dt * share) * part for change, part in zip(changes[errors], across, strict=True)
+            ]
+        return changes
+
+    second = _rates(trace, ahead([(dt * 0.5) * rate for rate in first]))
+    middle = ahead(less_commutator([(dt * 0.5) * rate for rate in second], second, 1 / 8))
     third = _rates(trace, middle)
-    fourth = _rates(trace, ahead(third, dt))
+    fourth = _rates(trace, ahead([dt * rate for rate in third]))
     changes = [
         dt * a if a == b == c == d else (dt / 6.0) * (a + d + 2.0 * (b + c))
         for a, b, c, d in zip(first, second, third, fourth, strict=True)
     ]
+    changes = less_commutator(changes, fourth, 1 / 12)
     held = [trace.graph.new("copy", value) for value in middle]
     scope, rates = trace.at(held), _rates(trace, held)
-    slopes = _slopes(rates, held)
+    slopes = [row[: len(rates)] for row in _slopes(rates, held)]
     # The copies are leaves here, so that an input's effect on the midpoint is not counted twice.
     return changes, slopes, [*_state_noise(trace, scope), *_input_noise(trace, scope, rates, held)]
 

@@ -67,8 +67,8 @@ def linearise(trace: Trace, index: int, present: Present, x: Sequence[Value]) ->
     ]
     wraps = periods(trace.config, measurement)
     residual = [wrapped(value - mean, wraps[i]) for value, mean, i in zip(values, predicted, present, strict=True)]
-    sensitivity = jacobian([mean - value for value, mean in zip(values, predicted, strict=True)], point)
-    return Linearised(residual, sensitivity, covariance, predicted)
+    slopes = jacobian([mean - value for value, mean in zip(values, predicted, strict=True)], point)
+    return Linearised(residual, [row[: len(trace.states)] for row in slopes], covariance, predicted)
 
 
 def decorrelate(trace: Trace, linearised: Linearised) -> tuple[list[Value], Rows, list[Value]]:

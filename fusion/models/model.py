@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
 from typing import Any
 
 from fusion.config.filters import Filter
@@ -15,6 +16,7 @@ from fusion.models.emit import Program, Refused
 from fusion.models.evaluate import Constants
 from fusion.models.graph import ancestors, depends
 from fusion.models.measurement import Present, linearise, required_fields
+from fusion.models.memory import MeanLayout
 from fusion.models.structure import connected, reach, support
 from fusion.models.trace import Trace, period_of
 
@@ -31,6 +33,10 @@ class Model:
         self.config = config
         self.layout = ContextLayout(config)
         self.states = list(config.states)
+        """Those of the covariance's rows, and of the first entries of a mean."""
+        self.mean = MeanLayout(config)
+        self.remembering = {entry.sensor for entry in self.mean.kept if entry.sensor}
+        """The sensors at whose frames some memory moves."""
         self.periods = [period_of(state.angle) for state in config.states.values()]
         self.published = list(config.units())
         self.std_ceilings = [
@@ -50,7 +56,8 @@ class Model:
         step = transition(trace, trace.x)
         observed = [linearise(trace, i, self.complete(i), trace.x) for i in range(len(config.measurements))]
         self.linear_dynamics = step.linear
-        self.linear = step.linear and all(is_affine(entry.predicted, trace.x) for entry in observed)
+        self.linear = step.linear and all(is_affine(entry.predicted, trace.states) for entry in observed)
+        self.linear &= not self.mean.turns
         self.constant = step.mean == list(trace.x) and not step.noise
         """Whether time does nothing to the belief."""
         varying = [*trace.x, *trace.context, trace.fields]
@@ -58,6 +65,8 @@ class Model:
         self.time_invariant = not depends([value for row in matrices for value in row], varying)
         self.equation_cost = len(ancestors([*step.mean, *(value for row in matrices for value in row)]))
         """Operations that a frame takes whatever is done with the covariance."""
+        self.calls_python = any(term.op == "call" for term in ancestors(step.mean))
+        """Whether a step needs NumPy's matrix exponential, and so cannot be native code."""
         self.drivers = reach(step.F)
         """For each state, the states that act on it through the dynamics."""
         self.blocks = self._blocks(
@@ -76,17 +85,25 @@ class Model:
         if self.max_step < math.inf and "max_step" not in dynamics.model_fields_set:
             self.max_step = min(self.max_step, _STEP_SHARE / (self._fastest_rate() or 1.0))
 
+    def typical_mean(self, constants: Constants) -> list[float]:
+        """Each `initial`. Where that depends on the first frames, 0 or no rotation."""
+        entries = self.config.states | self.config.memory
+        x = [(name in entries and constants.value(entries[name].initial)) or 0.0 for name in self.mean.names]
+        for turn in self.mean.turns:
+            if not any(x[turn.mean]):
+                x[turn.mean.start] = 1.0
+        return x
+
     def _fastest_rate(self) -> float:
         """In 1/s, at the prior: of a state's own decay, or of an oscillation between two."""
-        constants, dt = Constants(self.config, dt=1.0), 1e-6
-        x = [constants.value(state.initial) or 0.0 for state in self.config.states.values()]
+        x, dt = self.typical_mean(Constants(self.config, dt=1.0)), 1e-6
         try:
             step = self.program(programs.step).bind(tuple(self.config.params.values()))
             matrix = step(x, dt, self.layout.initial)[1]
         except (Refused, ArithmeticError, ValueError):
             return 0.0
         slopes = [[(entry - (i == j)) / dt for j, entry in enumerate(row)] for i, row in enumerate(matrix)]
-        return max(math.sqrt(abs(slopes[i][j] * slopes[j][i])) for i in range(len(x)) for j in range(i + 1))
+        return max(math.sqrt(abs(slopes[i][j] * slopes[j][i])) for i in range(len(slopes)) for j in range(i + 1))
 
     def _blocks(self, groups: list[list[int]]) -> list[list[int]]:
         # A state before those that drive it keeps F upper triangular, and so most of F U's zeros.
@@ -111,7 +128,7 @@ class Model:
         """Whether a `Stepper` can fuse the sensor's usual frame: it sets no input, and no measurement sits it out."""
         entries = [self.config.measurements[index] for index in self.measurements_of[sensor]]
         all_apply = len(entries) == 1 or (bool(entries) and all(entry.when is None for entry in entries))
-        return all_apply and all(feed.sensor != sensor for feed in self.layout.feeds)
+        return all_apply and sensor not in self.remembering and all(feed.sensor != sensor for feed in self.layout.feeds)
 
     def complete(self, index: int) -> Present:
         return tuple(range(len(self.required[index])))
@@ -125,13 +142,14 @@ class Model:
             self._programs[key] = builder(self.trace(budget, adapted), *variant)
         return self._programs[key]
 
-    def shifted(self, x: Sequence[float], change: Sequence[float]) -> list[float]:
-        """x + change, which `difference` undoes."""
-        return [value + part for value, part in zip(x, change, strict=True)]
+    def difference(self, a: Sequence[float], b: Sequence[float]) -> Sequence[float]:
+        """For each state a − b, the short way round for angles and rotations. It undoes `Functions.shifted`."""
+        found: Sequence[float] = self._difference(a, b)
+        return found
 
-    def difference(self, a: Sequence[float], b: Sequence[float]) -> list[float]:
-        """a − b, the short way round for angles."""
-        return [math.remainder(p - q, t) if t else p - q for p, q, t in zip(a, b, self.periods, strict=True)]
+    @cached_property
+    def _difference(self) -> Callable[..., Any]:
+        return self.program(programs.difference).bind(tuple(self.config.params.values()))
 
 
 class Functions:
@@ -151,6 +169,12 @@ class Functions:
             program = self.model.program(builder, *variant, adapted=self.adapted)
             function = self._bound[key] = program.bind(tuple(self.params.values()))
         return function
+
+    def shifted(self, mean: Sequence[float], shift: Sequence[float]) -> Sequence[float]:
+        """The canonical mean that has a change added to each state."""
+        moved = [value + change for value, change in zip(mean, shift, strict=False)]
+        found: Sequence[float] = self.get(programs.canonical)([*moved, *mean[len(moved) :]])
+        return found
 
 
 def _make_room(cache: dict[Hashable, Any]) -> None:

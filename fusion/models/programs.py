@@ -1,24 +1,35 @@
 """The functions of a model that need no covariance. Each docstring gives the compiled function's signature."""
 
-from fusion.config.usage import needs
+import math
+
+from fusion.config.filters import Prior
+from fusion.config.usage import FIGURE, needs
+from fusion.models import rotations
 from fusion.models.derivatives import jacobian
-from fusion.models.dynamics import transition
+from fusion.models.dynamics import next_memory, transition
 from fusion.models.emit import Flavour, Program, Results
-from fusion.models.graph import Value, apply, depends
+from fusion.models.graph import Value, apply, depends, select
 from fusion.models.measurement import Present, decorrelate, linearise
-from fusion.models.trace import Trace
+from fusion.models.rotations import Quaternion
+from fusion.models.trace import Trace, period_of, wrapped
 
 DIFFUSE_STD = 1e12
 """The prior of a state with no `std`. A factored covariance carries it without loss, so it needs no case of its own."""
 
 
-def prior(trace: Trace) -> Program:
-    """(context, fields by (sensor, field)) → means, stds"""
-    scope = trace.at(trace.x, qualified=True)
-    states = trace.config.states.values()
-    stds = [DIFFUSE_STD if state.std is None else scope.value(state.std) for state in states]
-    means = trace.canonical([scope.value(state.initial) for state in states])
-    return trace.program([trace.context, trace.fields], [means, stds])
+def prior(trace: Trace, start: int = 0) -> Program:
+    """(context, fields by (sensor, field)) → the mean, each state's std; for one of the `starts`, if there are any"""
+    return trace.program([trace.context, trace.fields], prior_terms(trace, start))
+
+
+def prior_terms(trace: Trace, start: int = 0, lax: bool = False) -> tuple[list[Value], list[Value]]:
+    config, scope = trace.config, trace.at(trace.x, qualified=True, lax=lax)
+    given = config.starts[start] if config.starts else {}
+    initials = {name: entry.initial for name, entry in (config.states | config.memory).items()}
+    initials |= {name: entry.initial for name, entry in given.items() if entry.initial}
+    stds = [given.get(name, Prior()).std or state.std for name, state in config.states.items()]
+    mean = trace.canonical([scope.value(initials.get(name, "0")) for name in trace.mean.names])
+    return mean, [DIFFUSE_STD if text is None else scope.value(text) for text in stds]
 
 
 def start_constants(trace: Trace) -> Program:
@@ -35,6 +46,59 @@ def input_value(trace: Trace, source: str) -> Program:
 def canonical(trace: Trace, flavour: Flavour = "strict") -> Program:
     """(x) → x with angles wrapped and unit norms restored"""
     return trace.program([trace.x], trace.canonical(trace.x), flavour)
+
+
+def folded(trace: Trace, flavour: Flavour = "strict") -> Program:
+    """(x) → x with each rotation's errors moved into its quaternion"""
+    return trace.program([trace.x], trace.folded(trace.x), flavour)
+
+
+def _errors_about(trace: Trace, reference: list[Value]) -> list[Value]:
+    states: list[Value] = list(trace.states)
+    for turn in trace.mean.turns:
+        own, other = (Quaternion(*mean[turn.mean]) for mean in (trace.x, reference))
+        states[turn.errors] = rotations.rotvec(rotations.compose(own, rotations.inverse(other)))
+    return states
+
+
+def errors_about(trace: Trace, flavour: Flavour = "strict") -> Program:
+    """(x, another mean) → the states of x, with each rotation as its errors about that of the other"""
+    other = trace.graph.variables(len(trace.x))
+    return trace.program([trace.x, other], _errors_about(trace, list(other)), flavour)
+
+
+def difference(trace: Trace) -> Program:
+    """(a, b) → for each state a − b, the short way round for angles and rotations"""
+    other = trace.graph.variables(len(trace.x))
+    parts = zip(_errors_about(trace, list(other)), other, trace.config.states.values(), strict=False)
+    return trace.program([trace.x, other], [wrapped(a - b, period_of(state.angle)) for a, b, state in parts])
+
+
+def elapsed(trace: Trace) -> Program:
+    """(x, dt, context) → x with its memory a step later, and its states as they were"""
+    return trace.program([trace.x, trace.dt, trace.context], [*trace.states, *next_memory(trace, trace.x)])
+
+
+def remembered(trace: Trace, sensor: str) -> Program:
+    """(x, context, fields) → x with the memory that this frame moves. What the frame gives no value stays."""
+    mean: list[Value] = list(trace.x)
+    for slot, text, _, required, clock in (entry for entry in trace.mean.kept if entry.sensor == sensor):
+        scope = trace.at(trace.x, dt=None if clock is None else trace.x[clock], lax=True)
+        value = scope.value(text)
+        moves = apply("lt", apply("fabs", value), math.inf)
+        for given in (scope.field(field, optional=True) for field in sorted(required)):
+            moves = select(apply("eq", given, given), moves, 0.0)
+        mean[slot] = select(moves, value, mean[slot])
+        if clock is not None:
+            mean[clock] = select(moves, 0.0, mean[clock])
+    return trace.program([trace.x, trace.context, trace.fields], mean, "lenient")
+
+
+def checks(trace: Trace) -> Program:
+    """(x, context) → each check's condition, and for each the figures of its sentence; NaN where one is singular"""
+    scope, entries = trace.at(trace.x), trace.config.checks.values()
+    figures = [[scope.value(text) for text in FIGURE.findall(" ".join(entry.say.split()))] for entry in entries]
+    return trace.program([trace.x, trace.context], [[scope.value(entry.when) for entry in entries], figures], "lenient")
 
 
 def step(trace: Trace, flavour: Flavour = "strict") -> Program:
@@ -61,7 +125,7 @@ def published_values(trace: Trace, x: list[Value]) -> list[Value]:
 def published(trace: Trace) -> Program:
     """(x, context) → the published states and outputs, and their gradients; NaN where one is singular"""
     values = published_values(trace, list(trace.x))
-    return trace.program([trace.x, trace.context], [values, jacobian(values, trace.x)], "lenient")
+    return trace.program([trace.x, trace.context], [values, jacobian(values, trace.states)], "lenient")
 
 
 def independent_observation(trace: Trace, index: int, present: Present, flavour: Flavour = "strict") -> Program:

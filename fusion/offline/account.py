@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+from fusion.config.filters import Filter
 from fusion.config.schema import Config, Sensor
 from fusion.config.usage import fields_read
 from fusion.config.wiring_checks import is_fleet, live_problems
@@ -29,6 +30,7 @@ def account(plan: Plan, rates: Mapping[str, float], at: Mapping[str, float]) -> 
     for name, model in plan.models.items():
         yield ""
         yield from _filter(config, name, model)
+        yield from _params(model.config)
         yield from _bounds(config, model, rates, at)
     yield ""
     if not config.filters:
@@ -64,10 +66,30 @@ def _filter(config: Config, name: str, model: Model) -> Iterator[str]:
     yield f"  estimates {', '.join(f'{state} ({unit})' if unit else state for state, unit in entry.units().items())}"
     for sensor, fields in fields_read(entry).items():
         yield f"  reads {', '.join(sorted(fields)) or 'the frames'} of {sensor}"
+    for (sensor, field), (scale, offset) in entry.derived.conversions.items():
+        unit = (config.sensors[sensor].fields or {})[field].unit
+        yield f"  converts {sensor}.{field} from {unit}: times {scale:.6g}{f', plus {offset:.6g}' if offset else ''}"
+    if entry.starts:
+        yield f"  tries {len(entry.starts)} starts side by side, until the data have chosen"
+    if entry.checks:
+        yield f"  checks its input for {', '.join(entry.checks)}"
     pace = f"at {entry.publish.rate:g} Hz" if entry.publish.rate else "after each frame"
     yield (
         f"  publishes {config.topic(name, *['KEY'] * fleet, 'state')} {pace}" if config.mqtt else f"  publishes {pace}"
     )
+
+
+def _params(config: Filter) -> Iterator[str]:
+    rows = []
+    for name, value in config.params.items():
+        default, unit, about = config.derived.notes.get(name, (value, None, ""))
+        changed = f" (in place of {default:g})" if value != default else ""
+        rows.append((name, f"{value:g}{f' {unit}' if unit else ''}{changed}", about))
+    if rows:
+        yield "  params:"
+    for name, shown, about in rows:
+        widths = [max(len(row[column]) for row in rows) for column in (0, 1)]
+        yield f"    {name:<{widths[0]}}  {shown:<{widths[1]}}  {about}".rstrip()
 
 
 def _bounds(config: Config, model: Model, rates: Mapping[str, float], at: Mapping[str, float]) -> Iterator[str]:
@@ -91,7 +113,9 @@ def _bounds(config: Config, model: Model, rates: Mapping[str, float], at: Mappin
         return
     given_rates = ", ".join(f"{name} at {rate:g} Hz" for name, rate in used.items())
     yield f"  best attainable accuracy (Cramér-Rao bound, as a std) with {given_rates}:"
-    shown = {name: state for name, state in model.config.states.items() if name not in hidden and not state.hidden}
+    turning = {name for rotation in model.config.derived.rotations.values() for name in rotation.errors}
+    states = model.config.states.items()
+    shown = {name: state for name, state in states if name not in hidden and (name in turning or not state.hidden)}
     for name, state in shown.items():
         best, worst = bounds.get(name, (None, None))
         if best is None or worst is None:

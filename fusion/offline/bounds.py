@@ -41,7 +41,7 @@ def _whitened(functions: Functions, index: int, x: Vector, context: Context, fie
 def _norm_rows(model: Model, x: Vector) -> Iterator[Array]:
     """A `unit_norm` group's length is known, as if it were measured."""
     for group in model.config.unit_norm:
-        yield np.array([[value * (name in group) for name, value in zip(model.states, x, strict=True)]])
+        yield np.array([[value * (name in group) for name, value in zip(model.states, x, strict=False)]])
 
 
 def _is_bookkeeping(functions: Functions, state: State) -> bool:
@@ -50,11 +50,15 @@ def _is_bookkeeping(functions: Functions, state: State) -> bool:
 
 
 def _point(functions: Functions, at: Mapping[str, float], zero: float) -> list[float]:
-    """The states as `at` or else the prior gives them, with `zero` for one that is 0 or unknown."""
-    return [
-        at.get(name, functions.constants.value(state.initial) or (0.0 if _is_bookkeeping(functions, state) else zero))
-        for name, state in functions.model.config.states.items()
-    ]
+    """The mean as `at` or else the prior gives it, with `zero` for a state that is 0 or unknown."""
+    model = functions.model
+    mean = model.typical_mean(functions.constants)
+    turning = {name for rotation in model.config.derived.rotations.values() for name in rotation.errors}
+    for i, (name, state) in enumerate(model.config.states.items()):
+        if not mean[i] and name not in turning and not _is_bookkeeping(functions, state):
+            mean[i] = zero
+    given = [at.get(name, value) for name, value in zip(model.mean.names, mean, strict=True)]
+    return list(functions.get(programs.folded)(given))
 
 
 def unobservable(model: Model, at: Mapping[str, float] | None = None) -> list[str]:
@@ -66,7 +70,8 @@ def unobservable(model: Model, at: Mapping[str, float] | None = None) -> list[st
     """
     functions, rng = _unconditional(model), random.Random(0)
     hidden = {name for name, state in model.config.states.items() if not _is_bookkeeping(functions, state)}
-    for centre in [[0.0] * len(model.states), _point(functions, at or {}, zero=0.0)] * _TRIALS:
+    origin = dict.fromkeys(model.states, 0.0)
+    for centre in [_point(functions, origin, zero=0.0), _point(functions, at or {}, zero=0.0)] * _TRIALS:
         if not hidden:
             break
         rows = np.vstack([np.zeros((len(model.states),) * 2), *_rows_along_a_trajectory(functions, centre, rng)])
@@ -84,12 +89,12 @@ def _rows_along_a_trajectory(functions: Functions, centre: Vector, rng: random.R
     def draw() -> float:
         return rng.uniform(0.2, 0.9)
 
-    x = functions.get(programs.canonical)([value + draw() for value in centre])
+    x = functions.shifted(centre, [draw() for _ in model.states])
     constants = {model.layout.slots[name]: draw() for name in model.config.start}
     inputs = {slot for feed in model.layout.feeds for slot in feed.slots}
-    flow = np.eye(len(x))
+    flow = np.eye(len(model.states))
     yield from _norm_rows(model, x)
-    for step in range(len(x) + 10):
+    for step in range(len(flow) + 10):
         context = tuple(draw() if i in inputs else constants.get(i, 0.0) for i in range(len(model.layout.initial)))
         try:
             for index in range(len(model.required)):
@@ -118,7 +123,9 @@ def accuracy_bound(model: Model, rates: Mapping[str, float], at: Mapping[str, fl
     for name, slot in model.layout.slots.items():
         context[slot] = at.get(name, 1.0 if name in config.start else context[slot])
     x = _point(functions, at, zero=1.0)  # zero is often a singular point
-    size = len(x)
+    for slot in model.layout.live_slots.values():
+        context[slot] = 1.0
+    size = len(model.states)
     information: dict[str, Array] = defaultdict(lambda: np.zeros((size, size)))
     for index, measurement in enumerate(config.measurements):
         given = {

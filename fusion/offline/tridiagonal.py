@@ -32,7 +32,7 @@ def solve_trajectory(smoother: Smoother, steps: Sequence[Step]) -> Iterator[Mome
 
 def _solve(smoother: Smoother, first: Moments, backwards: list[tuple[Step, Passage]]) -> list[Moments]:
     estimator = smoother.filter.estimator
-    size = len(first.mean)
+    size = len(first.factor)
     matrix, vector = np.zeros((size, size)), np.zeros(size)
     eliminated = []
     for step, into in backwards:
@@ -46,11 +46,11 @@ def _solve(smoother: Smoother, first: Moments, backwards: list[tuple[Step, Passa
         matrix, vector = into.F.T @ matrix @ keep @ into.F, into.F.T @ keep.T @ (vector - matrix @ offset)
     factor = _given(first.factor, matrix)
     correction = factor @ (factor.T @ vector)
-    canonical = estimator.functions.get(programs.canonical)
-    solved = [Moments(canonical((correction + first.mean).tolist()), factor)]
+    shifted = estimator.functions.shifted
+    solved = [Moments(shifted(first.mean, correction.tolist()), factor)]
     for mean, carry, constant, spread in reversed(eliminated):
         correction, factor = carry @ correction + constant, triangular(np.hstack((carry @ factor, spread)))
-        solved.append(Moments(canonical((correction + mean).tolist()), factor))
+        solved.append(Moments(shifted(mean, correction.tolist()), factor))
     return solved
 
 

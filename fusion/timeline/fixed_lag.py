@@ -11,7 +11,6 @@ from typing import NamedTuple
 from fusion.config.limits import MAX_LAG_FRAMES
 from fusion.estimators.arrays import Array, np, triangular
 from fusion.estimators.smoother import Moments
-from fusion.models import programs
 from fusion.timeline.estimates import Estimate
 from fusion.timeline.filters import RunningFilter
 from fusion.timeline.smoothing import Smoother
@@ -97,7 +96,7 @@ class FixedLag:
         shift, gain, factor = self._windows[track.key].across(history[first:])
         if newest := smoother.moments(Step._make(track.head)):
             factor = triangular(np.hstack((factor, gain @ newest.factor)))
-        mean = smoother.filter.estimator.functions.get(programs.canonical)((shift + filtered.mean).tolist())
+        mean = smoother.filter.estimator.functions.shifted(filtered.mean, shift.tolist())
         return smoother.estimate(Step._make(history[first]), Moments(mean, factor), status)
 
     def forget(self, track: Track) -> None:

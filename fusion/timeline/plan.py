@@ -1,17 +1,23 @@
 """A config with its models built: everything that can be checked before a frame arrives."""
 
+import ast
 import math
+import warnings
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import cast
 
 from fusion.config.document import Document
-from fusion.config.errors import Place, Problem
+from fusion.config.errors import ConfigWarning, Place, Problem
+from fusion.config.expressions import parse
 from fusion.config.filters import Filter
+from fusion.config.findings import Findings
 from fusion.config.limits import MAX_OPERATIONS
 from fusion.config.load import read_config
+from fusion.config.modelling.library import Library
 from fusion.config.schema import Config
 from fusion.config.types import Matrix
 from fusion.config.usage import needs, uses
@@ -29,6 +35,10 @@ class Plan:
     document: Document
     config: Config
     models: dict[str, Model]
+    files: dict[str, str]
+    """The text of each of the user's model files, by its path from the config's folder."""
+    warnings: tuple[str, ...]
+    """Lines like those of a `ConfigError`."""
 
     def require_live(self) -> None:
         """Raises `ConfigError` unless every sensor can be read from its transport."""
@@ -41,19 +51,26 @@ class Plan:
 
 
 def load_plan(path: Path) -> Plan:
-    """Raises `ConfigError`, with every fault that was found."""
-    return make_plan(Document.read(path))
+    """Raises `ConfigError`, with every fault that was found, and warns with `ConfigWarning`."""
+    return _warned(make_plan(Document.read(path)))
 
 
 def parse_plan(text: str, source: str = "<config>") -> Plan:
-    return make_plan(Document(text, source))
+    return _warned(make_plan(Document(text, source)))
 
 
-def make_plan(document: Document) -> Plan:
-    problems: list[Problem] = []
-    config, filters = read_config(document, problems)
+def _warned(plan: Plan) -> Plan:
+    for line in plan.warnings:
+        warnings.warn(line, ConfigWarning, stacklevel=3)
+    return plan
+
+
+def make_plan(document: Document, files: Mapping[str, str] | None = None) -> Plan:
+    """Given `files`, as an earlier plan had them, no model is read from the disk."""
+    findings, library = Findings(document), Library(Path(document.source).parent, files)
+    config, filters = read_config(document, library, findings)
     models = {}
-    for name, entry in filters.items():
+    for name, (entry, found, _) in filters.items():
         faults = list(number_problems(entry))
         try:
             if not faults:
@@ -67,10 +84,12 @@ def make_plan(document: Document) -> Plan:
             )
         except FAILURES:
             faults.append(Problem(("states",), "the prior has no value; check `initial`, `std` and `unit_norm`"))
-        problems += [Problem(("filters", name, *fault.place), fault.message) for fault in faults]
-    if config is None or problems:
-        raise document.error(problems)
-    return Plan(document, config, models)
+        for fault in faults:
+            texts = (use.text for use in uses(entry) if fault.place and use.place == fault.place)
+            found.add(fault, needs(entry, texts).names.intersection(entry.params))
+    if config is None or findings:
+        raise findings.error()
+    return Plan(document, config, models, library.files, findings.warning_lines())
 
 
 def _try_out(functions: Functions) -> None:
@@ -85,6 +104,7 @@ def number_problems(config: Filter) -> Iterator[Problem]:
     """Faults in the expressions that params alone decide, such as a `std` of zero."""
     constants = Constants(config, dt=1.0)
     for use in uses(config):
+        yield from _table_problems(use.place, use.text, constants)
         value = constants.value(use.text)
         if value is None or use.role == "define":
             continue
@@ -104,6 +124,15 @@ def number_problems(config: Filter) -> Iterator[Problem]:
             if measurement.R is None and noises == [0, 0]:
                 place = ("measurements", index, "observe", name, "std")
                 yield Problem(place, "no sensor is exact; give a `std` above 0, such as its resolution")
+
+
+def _table_problems(place: Place, text: str, constants: Constants) -> Iterator[Problem]:
+    for node in ast.walk(parse(text).tree) if "interp" in text else ():
+        match node:
+            case ast.Call(ast.Name(id="interp"), [_, table, _]):
+                places = cast(list[float] | None, constants.value(ast.unparse(table)))
+                if places and not all(before < after for before, after in pairwise(places)):
+                    yield Problem(place, "the first list of interp must rise; put the pairs in its order, each once")
 
 
 def _covariance_problems(place: Place, texts: Matrix | None, constants: Constants) -> Iterator[Problem]:

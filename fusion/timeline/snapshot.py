@@ -11,6 +11,7 @@ from fusion.estimators.base import FAILURES, require_finite
 from fusion.sensing.silence import NEVER
 from fusion.timeline.engine import Engine
 from fusion.timeline.filters import RunningFilter
+from fusion.timeline.migration import model_header, up_to_date
 from fusion.timeline.track import Track
 from fusion.trust.steps import Cadence, Carried
 
@@ -22,9 +23,8 @@ _DAMAGE = (KeyError, IndexError, TypeError, AttributeError, *FAILURES)
 def take_snapshot(engine: Engine, now: int) -> Snapshot:
     return {
         name: {
-            "states": _states(running.config),
+            **model_header(running.model),
             "equations": _equations(running.config),
-            "inputs": _inputs(running),
             "tracks": [_track(track, now) for track in running.tracks.values() if track.head[1] is not None],
         }
         for name, running in engine.filters.items()
@@ -43,10 +43,6 @@ def _equations(config: Filter) -> dict[str, Any]:
         for field, entry in measurement.observe.items():
             found[f"{measurement.sensor}.{field}"] = [entry.equals, entry.value]
     return found | config.define
-
-
-def _inputs(running: RunningFilter) -> list[list[Any]]:
-    return [[feed.source, feed.slots.start, feed.slots.stop, feed.doubt_slot] for feed in running.model.layout.feeds]
 
 
 def _track(track: Track, now: int) -> dict[str, Any]:
@@ -72,6 +68,8 @@ def drop_changed(engine: Engine, snapshot: Snapshot, equations_too: bool) -> dic
     reasons = {}
     for name, saved in snapshot.items():
         try:
+            if name in engine.filters:
+                saved = snapshot[name] = up_to_date(engine.filters[name].estimator.functions, saved)
             reason = (
                 _change(engine.filters[name].config, saved, equations_too) if name in engine.filters else "it is gone"
             )
@@ -118,12 +116,11 @@ def _restore_track(running: RunningFilter, whole: dict[str, Any], saved: dict[st
     if track is None:
         return
     model, belief = running.model, saved["belief"]
-    names = [entry[0] for entry in whole["states"]]
     require_finite(sum(belief["mean"]) + sum(map(sum, belief["factor"])))
-    if names != model.states or len(belief["mean"]) != len(names) or len(belief["factor"]) != len(names):
-        belief = {part: [belief[part][names.index(name)] for name in model.states] for part in ("mean", "factor")}
+    if (len(belief["mean"]), len(belief["factor"])) != (len(model.mean.names), len(model.states)):
+        raise ValueError("the belief is not of these states")
     context, cadences = list(model.layout.initial), running.stepping.unstarted.carried.cadences
-    if whole["inputs"] == _inputs(running) and len(saved["context"]) > (kept := model.layout.scales.start):
+    if whole["inputs"] == model_header(model)["inputs"] and len(saved["context"]) > (kept := model.layout.scales.start):
         context[:kept] = map(float, saved["context"][:kept])
         cadences = tuple(
             Cadence(taken - int(first), int(samples), NEVER if expiry is None else taken - int(expiry))

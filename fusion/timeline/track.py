@@ -67,7 +67,7 @@ class Track:
             return self._rewind(channel, time, fields)
         step = self.filter.stepping.advance(self.head, route, time, fields, self)
         self._append(step)
-        return self._count(channel, step, sampled=any(fields.keys() >= feed.required for _, feed in route.feeds))
+        return self._count(channel, step, sampled=any(feed.is_given(fields) for _, feed in route.feeds))
 
     def _append(self, step: RawStep) -> None:
         self._move_head(step)

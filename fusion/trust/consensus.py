@@ -82,9 +82,10 @@ def widening(
     drift, steady = _drift(estimator, mean, context, seconds or 1.0)
     ceilings = _prior_variances(estimator)
     movable = [
-        ceilings[i] if steady[i] == math.inf and (drift[i] or model.drivers[i]) else 0.0 for i in range(len(mean))
+        ceilings[i] if steady[i] == math.inf and (drift[i] or model.drivers[i]) else 0.0
+        for i in range(len(estimator.model.states))
     ]
-    added = [0.0] * len(mean)
+    added = [0.0] * len(estimator.model.states)
     for fault in faults:
         h = _without_lasting_errors(fault, steady, movable)
         drifts = any(slope and variance for slope, variance in zip(h, drift, strict=True))
@@ -121,7 +122,7 @@ def _without_lasting_errors(fault: Vote, steady: Vector, movable: Vector) -> Vec
 
 def _drift(estimator: Estimator, mean: Vector, context: Context, seconds: float) -> tuple[Vector, Vector]:
     """Each state's process variance over `seconds`; and the variance that it settles at, if it only fades."""
-    model, size = estimator.model, len(mean)
+    model, size = estimator.model, len(estimator.model.states)
     dt = min(seconds, model.max_step)
     step = estimator.functions.get(programs.step)
     try:

@@ -65,7 +65,7 @@ def expired(model: Model, carried: Carried, time: int) -> Carried:
     context, cadences = list(carried.context), list(carried.cadences)
     for position, feed in enumerate(model.layout.feeds):
         if cadences[position].expiry < time:
-            departure = context[feed.slots.start] - feed.default
+            departure = 0.0 if feed.is_signal else context[feed.slots.start] - feed.default
             context[feed.slots.start], context[feed.doubt_slot] = feed.default, departure * departure
             cadences[position] = cadences[position]._replace(expiry=NEVER)
     return Carried(tuple(context), tuple(cadences), fresh_until(model, context, cadences), *carried[3:])

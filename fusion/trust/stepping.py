@@ -39,6 +39,8 @@ class Stepping:
             belief, after = self._start(after, route, fields)
             if belief is None:
                 return time, None, after, route, fields, (Refusal("starting"),) * len(route.measurements), None
+        if route.sensor in self.model.remembering:
+            belief = self.estimator.remember(belief, route.sensor, after.context, fields)
         step = self._fuse(route, time, fields, belief, after, jolt, past)
         return self._judge_start(step, after, route, past) if route.sensor in after.unconfirmed else step
 

@@ -6,7 +6,7 @@ import pytest
 
 from fusion.config.constants import constant
 from fusion.config.schema import Sensor
-from fusion.models.evaluate import evaluate
+from fusion.models.evaluate import Names
 
 
 def test_scale_and_offset_may_be_arithmetic():
@@ -17,7 +17,7 @@ def test_scale_and_offset_may_be_arithmetic():
 
 @pytest.mark.parametrize("text", ["2**-15", "radians(250) / 32768", "-7 // 2 + 7 % 4", "max(abs(-3), sqrt(2))"])
 def test_a_constant_means_what_it_means_in_a_filter(text):
-    assert constant(text) == pytest.approx(evaluate(text, None), rel=1e-15)
+    assert constant(text) == pytest.approx(Names({}, {}).quantity(text), rel=1e-15)
 
 
 @pytest.mark.parametrize("text", ["1 / 0", "sqrt(-1)", "9**9**9", "g / 2", "imu.ax", "1,5", "2 m"])

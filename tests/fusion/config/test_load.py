@@ -145,7 +145,7 @@ filters:
         "__import__('os').system('true')",
         "v.__class__",
         "sonar.range.real",
-        "[v][0]",
+        "[v for v in p]",
         "(lambda: 1)()",
         "'a'",
         "(x := 1)",

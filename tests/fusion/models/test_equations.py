@@ -10,7 +10,7 @@ import sympy
 from fusion.config.expressions import ARITY
 from fusion.config.filters import Filter
 from fusion.models import geodesy, programs
-from fusion.models.evaluate import FUNCTIONS
+from fusion.models.evaluate import FUNCTIONS, WHOLE_FUNCTIONS
 from fusion.models.model import Functions, Model
 
 a, b = sympy.symbols("a b", real=True)
@@ -82,7 +82,7 @@ def test_a_table_has_a_slope_up_to_its_ends_and_is_level_beyond(x, value, slope)
 
 
 def test_every_function_of_the_language_has_a_meaning():
-    assert FUNCTIONS.keys() == ARITY.keys()
+    assert {*FUNCTIONS, *WHOLE_FUNCTIONS, "live"} == ARITY.keys()
 
 
 @pytest.mark.parametrize(

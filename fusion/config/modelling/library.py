@@ -1,0 +1,112 @@
+"""Finding and reading model files: the ready-made ones, and a user's own."""
+
+import copy
+import os
+from collections.abc import Iterator, Mapping
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from fusion.config.document import Document
+from fusion.config.errors import Place, Problem, suggest
+from fusion.config.filters import Filter
+from fusion.config.modelling.schema import Include, ModelFile, Section
+from fusion.config.validation import validate
+
+FOLDER = Path(__file__).resolve().parents[2] / "library"
+_FILTER_KEYS = [key for key in Filter.model_fields if key not in ("model", "params")]
+
+
+class Source(NamedTuple):
+    """A model file that has been read."""
+
+    name: str
+    """A ready-made model's name, or else the path from the config's folder."""
+    document: Document
+    model: ModelFile
+    is_shipped: bool
+
+
+class NotFound(Exception):
+    """The argument says which model, and what to write."""
+
+
+@cache
+def shipped_models() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(FOLDER.glob("*.yaml"))}
+
+
+@cache
+def shipped_parts() -> dict[str, Path]:
+    """What several models include, and is no model by itself."""
+    return {path.stem: path for path in sorted(FOLDER.glob("parts/*.yaml"))}
+
+
+@cache
+def shipped(name: str) -> Source:
+    paths = shipped_models() | shipped_parts()
+    if name not in paths:
+        raise NotFound(f"there is no ready-made model {name[:60]!r}{suggest(name, paths)}")
+    return _checked(name, Document.read(paths[name]), is_shipped=True)
+
+
+class Library:
+    """The models that one config can reach. Given `files`, it takes a user's models from those and never from disk."""
+
+    def __init__(self, folder: Path = Path(), files: Mapping[str, str] | None = None) -> None:
+        self._folder, self._files = folder, files
+        self._read: dict[str, Source] = {}
+
+    @property
+    def files(self) -> dict[str, str]:
+        """The text of each of the user's models that was read, by its path from the config's folder."""
+        return {name: source.document.text for name, source in self._read.items()}
+
+    def included(self, entry: Include, by: Source) -> Source:
+        if entry.file is None:
+            return shipped(str(entry.type))
+        return self.own(os.path.normpath(Path(by.name).parent / os.path.expanduser(entry.file)))
+
+    def own(self, name: str) -> Source:
+        """Raises `NotFound`, or `ConfigError` for faults in the file."""
+        if name not in self._read:
+            self._read[name] = _checked(name, self._document(name), is_shipped=False)
+        return self._read[name]
+
+    def _document(self, name: str) -> Document:
+        if self._files is not None:
+            if name not in self._files:
+                raise NotFound(f"the model file {name!r} was not stored with this config")
+            return Document(self._files[name], name)
+        path = self._folder / os.path.expanduser(name)
+        if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+            cause = "it may not be read" if os.path.isfile(path) else "there is no such file"
+            raise NotFound(
+                f"cannot read the model {path}: {cause}; the path is from the folder of the file that names it"
+            )
+        return Document.read(path)
+
+
+def _checked(name: str, document: Document, is_shipped: bool) -> Source:
+    problems: list[Problem] = []
+    if isinstance(document.data, dict) and "filters" in document.data:
+        mend = "a model has the keys of one filter at its top level, as `fusion model gnss` shows"
+        raise document.error([Problem(("filters",), f"this is a config and not a model; {mend}")])
+    model = validate(ModelFile, copy.deepcopy(document.data), (), problems)
+    for place, section in _sections(model, ()) if model else ():
+        known = [*(field.alias or key for key, field in type(section).model_fields.items()), *_FILTER_KEYS]
+        for key in (section.model_extra or {}).keys() - {*known}:
+            problems.append(Problem((*place, key), f"unknown key {key!r}{suggest(key, known)}"))
+    if model is None or problems:
+        raise document.error(problems)
+    return Source(name, document, model, is_shipped)
+
+
+def _sections(section: Section, place: Place) -> Iterator[tuple[Place, Section]]:
+    yield place, section
+    for key, inner in (("with", section.with_), ("without", section.without)):
+        for sensor, part in inner.items():
+            yield from _sections(part, (*place, key, sensor))
+    for name, entry in section.lists.items() if isinstance(section, ModelFile) else ():
+        for key in ("each", "first", "rest"):
+            yield from _sections(getattr(entry, key), ("lists", name, key))

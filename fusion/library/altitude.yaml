@@ -1,0 +1,83 @@
+about: Height above the start, from a barometer and an upward accelerometer. It publishes `altitude` and `climb_rate`.
+
+sensors:
+  baro: {about: The sensor with `pressure`., fields: {pressure: Pa}}
+  accel: {about: "The sensor with `up`, with or without gravity.", optional: true, fields: {up: m/s²}}
+
+params:
+  baro_noise: {value: 0.7, unit: m, about: The scatter of one reading of the barometer.}
+  baro_wander: {value: 0.5, unit: m, about: "The barometer's error that lasts, from draughts and warmth."}
+  airflow_error: {value: 0.002, unit: m per (m/s)², about: The error from air that rushes past the port.}
+  port_lag: {value: 0.3, unit: s, about: Roughly the most time that the pressure takes to get through the port.}
+  accel_noise: {value: 0.05, unit: m/s² per √Hz, about: "The accelerometer's noise, vibration included."}
+  bias_drift: {value: 0.02, unit: m/s² per √s, about: How fast the accelerometer's bias changes.}
+  tilt_drift: {value: 0.005, unit: per √s, about: "The share of the acceleration that tilt adds to that drift."}
+  tumbling_speed: {value: 8, unit: m/s, about: "In a faster fall the accelerometer is distrusted: it may be tumbling."}
+  acceleration: {value: 2, unit: m/s per √s, about: How freely the climb changes where no accelerometer tells.}
+
+start:
+  ground: pressure_height
+
+states:
+  altitude: {std: baro_noise, unit: m}
+  climb_rate: {std: first_climb, unit: m/s}
+  lag: {std: port_lag, hidden: true}
+  baro_error: {std: baro_wander, hidden: true}
+  airflow: {std: airflow_error * first_climb**2, hidden: true}
+
+define:
+  # The troposphere of the International Standard Atmosphere.
+  sea_level: 101325                   # Pa
+  lapse_height: 44330.8               # m: its temperature at sea level, over the fall of that with height
+  lapse_power: 0.190263               # R L / (g M)
+  pressure_height: lapse_height * (1 - (baro.pressure / sea_level) ** lapse_power)
+  first_climb: 2                      # m/s: it starts at rest, or nearly
+  wander_time: 20                     # s: how long `baro_error` lasts
+  gust_time: 1                        # s: how long `airflow` lasts
+  buffeting: 0.02                     # m per m/s: the further scatter of the barometer at speed
+  tumbling_noise: 3                   # m: and while the port swings in and out of the wind
+  falling: clip(-climb_rate / tumbling_speed - 1, 0, 1)
+  distrust_time: 0.5                  # s: a parachute opens at once
+  trust_time: 200                     # s: and the craft hangs from it until it lands
+
+dynamics:
+  rate:
+    altitude: climb_rate
+    baro_error: -baro_error / wander_time
+    airflow: -airflow / gust_time
+  noise:
+    climb_rate: acceleration
+    baro_error: baro_wander * sqrt(2 / wander_time)
+    airflow: airflow_error * certain(climb_rate)**2 * sqrt(2 / gust_time)
+
+measurements:
+  - sensor: baro
+    patience: 20                      # readings: an ejection charge or a slammed door passes sooner
+    observe:
+      height:
+        value: pressure_height - ground
+        equals: altitude - lag * climb_rate + baro_error + airflow
+        std: baro_noise
+        interference: tumbling_noise * tumbling + buffeting * abs(climb_rate)
+
+# Under a parachute the accelerometer no longer points up. Distrust of it comes fast, and goes slowly.
+memory:
+  tumbling:
+    next: tumbling + (falling - tumbling) * (1 - exp(-dt / (distrust_time if falling > tumbling else trust_time)))
+
+with:
+  accel:
+    start:
+      gravity: standard_gravity if abs(accel.up - standard_gravity) < standard_gravity / 2 else 0
+    inputs:
+      up: {from: accel.up - gravity, noise: accel_noise}
+    states:
+      accel_bias: {std: 0.5, unit: m/s²}  # a cheap accelerometer's, uncalibrated
+      scale: {initial: 1, std: 0.05, hidden: true}  # in real air, a barometric metre is up to a tenth off a true one
+    define:
+      standard_gravity: 9.80665       # m/s²
+    dynamics:
+      rate: {climb_rate: (1 - tumbling) * (scale * up - accel_bias)}
+      noise:
+        climb_rate: acceleration * tumbling
+        accel_bias: bias_drift + tilt_drift * (1 - tumbling) * abs(certain(up))
