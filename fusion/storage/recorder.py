@@ -1,5 +1,7 @@
 """Writes a recording from a thread of its own, so that a slow or full disk never holds up fusion."""
 
+import math
+import sys
 import threading
 import time
 from collections import deque
@@ -24,9 +26,13 @@ Opening = Callable[[int, bool], list[Entry]]
 
 
 class Recorder:
+    """Writes numbered files in a directory. A `directory` that ends in .mcap is one file, of any size; if writing to
+    it fails, it keeps what it has and the rest is counted as dropped."""
+
     def __init__(self, directory: Path, name: str, max_bytes: int, opening: Opening) -> None:
         self._directory, self._name, self._max_bytes, self._opening = directory, name, max_bytes, opening
-        self._file_bytes = max_bytes // _FILES_UNDER_CAP
+        self._is_one_file = directory.suffix == ".mcap" and not directory.is_dir()
+        self._file_bytes = sys.maxsize if self._is_one_file else max_bytes // _FILES_UNDER_CAP
         self._queue: deque[Entry | list[Entry]] = deque()  # a list opens a file
         self._room = 0
         self._queued_bytes = self._written_bytes = 0  # each has one writer, so they need no lock
@@ -66,7 +72,7 @@ class Recorder:
         self._thread.join(timeout)
 
     def _fail(self, reason: str) -> None:
-        self._unbroken, self._paused_until = False, time.monotonic() + _RETRY_AFTER
+        self._unbroken, self._paused_until = False, math.inf if self._is_one_file else time.monotonic() + _RETRY_AFTER
         log.warning("recording is paused; fusion goes on", reason=reason, directory=str(self._directory))
 
     def _run(self) -> None:
@@ -96,6 +102,16 @@ class Recorder:
 
     def _open_file(self, opening_bytes: int) -> None:
         self._close_file()
+        file = self._directory.open("wb") if self._is_one_file else self._make_room(opening_bytes).open("xb")
+        try:
+            self._file = file, RecordingWriter(file)
+        except OSError:
+            with suppress(OSError):
+                file.close()
+            raise
+
+    def _make_room(self, opening_bytes: int) -> Path:
+        """Returns the name of the next file."""
         self._directory.mkdir(parents=True, exist_ok=True)
         files = numbered_files(self._directory, self._name)
         # The new file gets room for twice its share, since it closes only after the entry that passes its size.
@@ -105,13 +121,7 @@ class Recorder:
             total += size
             if total > self._max_bytes or not size:  # a full disk leaves empty files
                 path.unlink()
-        file = (self._directory / f"{self._name}-{files[-1][0] + 1 if files else 1:06d}.mcap").open("xb")
-        try:
-            self._file = file, RecordingWriter(file)
-        except OSError:
-            with suppress(OSError):
-                file.close()
-            raise
+        return self._directory / f"{self._name}-{files[-1][0] + 1 if files else 1:06d}.mcap"
 
     def _close_file(self) -> None:
         if self._file:

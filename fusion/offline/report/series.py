@@ -4,6 +4,7 @@ import ast
 
 from fusion.config.expressions import parse
 from fusion.config.filters import Filter
+from fusion.drawing.order import POSITIONS
 from fusion.drawing.thinning import Cloud, Extremes
 from fusion.estimators.arrays import Array, np
 from fusion.estimators.base import UNKNOWN_STD
@@ -12,8 +13,6 @@ from fusion.offline.report.noise import Evidence
 
 SIGMAS = 2
 """The half-width of every band."""
-
-_POSITIONS = (("east", "north"), ("px", "py"), ("x", "y"), ("lon", "lat"), ("longitude", "latitude"))
 
 
 def _leading_name(text: str) -> str | None:
@@ -41,7 +40,7 @@ class StateSeries:
         self.pending_resets: list[float] = []
         self.bands = {name: Band() for name in units}
         self.resets = Extremes(1, [], bins=100)
-        positions = [pair for pair in _POSITIONS if set(pair) <= set(units)]
+        positions = [pair for pair in POSITIONS if set(pair) <= set(units)]
         self.axes = max(positions, key=observed.issuperset, default=None)
         """The names of a position across and up the page, if there is one."""
         self.path = Extremes(3, [1, 2], bins=2000)

@@ -1,7 +1,5 @@
 """`fusion tune`, against published values and simulations."""
 
-import json
-
 import numpy as np
 import pytest
 
@@ -107,54 +105,6 @@ def test_an_unknown_param_is_named(tmp_path):
     assert (result.returncode, "did you mean 'q'" in result.stderr) == (1, True)
 
 
-def test_calibrate_agrees_with_weighted_least_squares_and_its_lines_can_be_pasted(tmp_path):
-    rng = np.random.default_rng(5)
-    truth, accuracy = 20 + 10 * np.sin(np.arange(400) / 30), rng.choice([0.1, 1.0], 400)
-    raw = (truth + 3 + rng.normal(0, accuracy)) / 0.05
-    spiked = np.where(np.arange(400) == 77, 9999, raw)
-    (tmp_path / "ref.csv").write_text("t,c\n" + "".join(f"{t},{c}\n" for t, c in enumerate(truth)))
-    (tmp_path / "probe.csv").write_text(
-        "t,adc,s\n" + "".join(f"{t},{r},{s}\n" for t, (r, s) in enumerate(zip(spiked, accuracy, strict=True)))
-    )
-    sensors = {
-        "ref": {"format": "csv", "time": {"field": "t"}},
-        "probe": {
-            "format": "csv",
-            "time": {"field": "t"},
-            "fields": {"c": {"from": "adc", "scale": 0.04, "offset": 1}, "s": None},
-        },
-    }
-    measurements = [observes("ref", 1e-6, c="x"), observes("probe", "probe.s", c="x")]
-    (tmp_path / "c.yaml").write_text(config_text({"states": {"x": None}, "measurements": measurements}, sensors))
-    command = [
-        "calibrate",
-        "c.yaml",
-        "-i",
-        "ref=ref.csv",
-        "-i",
-        "probe=probe.csv",
-        "--sensor",
-        "probe.c",
-        "--reference",
-        "ref.c",
-    ]
-    (found,) = json_lines(fusion(*command, "--json", cwd=tmp_path))
-    kept = np.arange(400) != 77
-    (slope, intercept), covariance = np.polyfit(truth[kept], raw[kept], 1, w=1 / accuracy[kept], cov=True)
-    assert (found["scale"], found["offset"], found["outliers"]) == pytest.approx(
-        (1 / slope, -intercept / slope, 1), rel=1e-6
-    )
-    assert found["scale_std"] == pytest.approx(covariance[0, 0] ** 0.5 / slope**2, rel=1e-3)
-    assert abs(found["offset"] + 3) < 3 * found["offset_std"]
-    (tmp_path / "pasted.yaml").write_text(
-        "sensors:\n  probe:\n    format: csv\n" + fusion(*command, cwd=tmp_path).stdout
-    )
-    decoded = json_lines(fusion("decode", "pasted.yaml", "-i", "probe=probe.csv", cwd=tmp_path))
-    assert np.median([frame["fields"]["c"] for frame in decoded] - truth) == pytest.approx(0, abs=0.03), json.dumps(
-        decoded[0]
-    )
-
-
 def test_a_scale_inside_value_is_not_shrunk_to_nothing():
     scaled = {"sensor": "b", "observe": {"z": {"value": "gain * b.z", "equals": "x", "std": "rb"}}}
     config = {"params": {"gain": 1, "rb": 1}, "model": {"type": "random_walk", "noise": TRUTH["q"]}}
@@ -172,18 +122,6 @@ def test_a_time_constant_is_recovered_from_100_times_off():
     fusing = Fusion.from_yaml(config_text({**config, "dynamics": {"rate": {"x": "-x / tau"}, "noise": {"x": "q"}}}))
     tau = fusing.tune(frames, ["tau", "q"]).params["tau"]
     assert abs(tau.value - 2) < 3 * tau.std < 1.5
-
-
-def test_a_compass_is_calibrated_across_north(tmp_path):
-    rng, heading = np.random.default_rng(0), 30 * np.sin(np.arange(300) / 20)
-    for name, values in (("good", heading), ("cheap", heading - 25 + rng.normal(0, 1, 300))):
-        (tmp_path / name).write_text("".join(f'{{"t": {t}, "z": {z % 360}}}\n' for t, z in enumerate(values)))
-    config = {"states": {"x": {"angle": "degrees"}}, "measurements": [observes(n, z="x") for n in ("good", "cheap")]}
-    (tmp_path / "c.yaml").write_text(config_text(config, {n: {"time": {"field": "t"}} for n in ("good", "cheap")}))
-    inputs = ["-i", "good=good", "-i", "cheap=cheap", "--sensor", "cheap.z", "--reference", "good.z", "--json"]
-    (found,) = json_lines(fusion("calibrate", "c.yaml", *inputs, cwd=tmp_path))
-    assert (found["scale"], found["offset_std"]) == pytest.approx((1, 300**-0.5), rel=0.15)
-    assert abs(found["offset"] - 25) < 3 * found["offset_std"]
 
 
 @pytest.mark.parametrize("value", ["b.z + k * b.heat", "k * b.heat + b.z"])

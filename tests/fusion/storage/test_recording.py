@@ -145,6 +145,16 @@ def test_files_rotate_under_the_cap_and_the_newest_are_kept(tmp_path):
     assert (tmp_path / "other-000001.mcap").exists()
 
 
+def test_a_named_file_is_never_rotated(tmp_path):
+    recorder = Recorder(tmp_path / "one.mcap", "n", 80_000, lambda now, continues: [(now, b"{}", None, None)])
+    for time in range(5000):
+        recorder.prepare(time)
+        recorder.add((time, b"x" * 50, "s", None))
+    recorder.close(20)
+    (path,) = tmp_path.iterdir()
+    assert len(list(read_recording(io.BytesIO(path.read_bytes())))) == 5001
+
+
 def test_a_recording_of_format_1_replays():
     """The daemon made it from the readings 1, 2 and 6 of a constant, and was killed."""
     here = Path(__file__).parent
