@@ -14,6 +14,9 @@ class Sink(Protocol):
     def message(self, data: bytes, origin: str) -> None:
         """One whole message, and the topic or the UDP peer that it came from."""
 
+    def lose(self, reason: str, detail: str, count: int) -> None:
+        """Count so many messages as refused, which the link failed to bring."""
+
     def link(self, up: bool, detail: str) -> None:
         """Up on each opening, before any data. Down, with the cause, once and again only if the cause changes."""
 
@@ -32,6 +35,7 @@ TRANSPORTS: dict[str, Transport] = {
     "serial": _lazy("drivers.transports.serial"),
     "tcp": _lazy("drivers.transports.tcp"),
     "udp": _lazy("drivers.transports.udp"),
+    "file": _lazy("drivers.transports.file"),
 }
 
 

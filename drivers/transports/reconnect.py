@@ -6,7 +6,7 @@ import socket
 import threading
 import time
 from collections.abc import Awaitable, Callable
-from typing import Protocol, TypeVar
+from typing import Protocol, TypeVar, runtime_checkable
 
 from drivers.transports import Sink
 
@@ -16,11 +16,12 @@ CONNECT_TIMEOUT = 5.0
 STEADY_SECONDS = 2.0
 
 
+@runtime_checkable
 class Closable(Protocol):
     def close(self) -> None: ...
 
 
-Handle = TypeVar("Handle", bound=Closable)
+Handle = TypeVar("Handle")
 
 
 class Backoff:
@@ -35,8 +36,8 @@ class Backoff:
         self._delay = min(2 * self._delay, LONGEST_DELAY)
 
 
-async def open_in_thread(opener: Callable[[], Handle]) -> Handle:
-    """Run a blocking open in a daemon thread, which cannot hold up exit. What opens after cancellation is closed."""
+async def in_thread(opener: Callable[[], Handle]) -> Handle:
+    """Run a blocking call in a daemon thread, which cannot hold up exit. What opens after cancellation is closed."""
     loop = asyncio.get_running_loop()
     opened: asyncio.Future[Handle] = loop.create_future()
 
@@ -68,8 +69,8 @@ async def open_in_thread(opener: Callable[[], Handle]) -> Handle:
         raise
 
 
-def _discard(outcome: Closable | Exception) -> None:
-    if not isinstance(outcome, Exception):
+def _discard(outcome: object) -> None:
+    if isinstance(outcome, Closable):
         with contextlib.suppress(OSError):
             outcome.close()
 
@@ -77,7 +78,7 @@ def _discard(outcome: Closable | Exception) -> None:
 async def keep_open(name: str, serve: Callable[[Sink], Awaitable[None]], sink: Sink) -> None:
     """Call `serve` for ever. It opens the link and reads it until it fails, then raises the cause."""
     backoff = Backoff()
-    sink = _ChangesOnly(sink)
+    sink = ChangesOnly(sink)
     while True:
         started = time.monotonic()
         try:
@@ -89,19 +90,22 @@ async def keep_open(name: str, serve: Callable[[Sink], Awaitable[None]], sink: S
         await backoff.wait()
 
 
-class _ChangesOnly:
+class ChangesOnly:
     """A sink that passes on a link's failure once, however many attempts meet it."""
 
     def __init__(self, sink: Sink) -> None:
         self.stream = sink.stream
         self.message = sink.message
-        self._link = sink.link
+        self._sink = sink
         self._failure: str | None = None
+
+    def lose(self, reason: str, detail: str, count: int) -> None:
+        self._sink.lose(reason, detail, count)
 
     def link(self, up: bool, detail: str) -> None:
         if up or detail != self._failure:
             self._failure = None if up else detail
-            self._link(up, detail)
+            self._sink.link(up, detail)
 
 
 def explain(error: BaseException) -> str:

@@ -10,11 +10,12 @@ import serial
 from serial_asyncio import SerialTransport
 
 from drivers.transports import Sink
-from drivers.transports.reconnect import keep_open, open_in_thread
-from drivers.transports.settings import SerialSettings, encode_send
-from drivers.transports.stream import StreamReceiver
+from drivers.transports.reconnect import in_thread, keep_open
+from drivers.transports.settings import SerialSettings
+from drivers.transports.stream import READ_BYTES, StreamReceiver, Talk, talking
 
 NAME_CHECK_SECONDS = 1.0
+TERMINAL_BYTES = 4_096
 MENDS = {
     errno.ENOENT: "no such port; plug the device in, or look for its name in /dev/serial/by-id",
     errno.EACCES: "permission denied; add the user to the group that owns the port, usually dialout",
@@ -31,6 +32,23 @@ class _Port(serial.Serial):
         if force_update:  # on opening; afterwards only timeouts change, and the device does not hold those
             super()._reconfigure_port(force_update)  # type: ignore[misc]
 
+    def read(self, size: int = 1) -> bytes:
+        """All that is there, however little was asked for. A terminal gives up to 4 kB at a time."""
+        data = b""
+        try:
+            while len(data) < READ_BYTES:
+                data += (piece := os.read(self.fileno(), TERMINAL_BYTES))
+                if len(piece) < TERMINAL_BYTES // 2:
+                    break
+        except BlockingIOError:
+            return data
+        except OSError as error:
+            if not data:
+                raise serial.SerialException(error.strerror) from error
+        if not data:
+            raise serial.SerialException("it is ready to be read, and gives nothing")
+        return data
+
     def flush(self) -> None:
         """Called before closing. Unsent output is dropped, since a stuck device would never take it."""
         with contextlib.suppress(termios.error, OSError):
@@ -38,9 +56,9 @@ class _Port(serial.Serial):
                 self.reset_output_buffer()
 
 
-async def run(settings: SerialSettings, sink: Sink) -> None:
+async def run(settings: SerialSettings, sink: Sink, talk: Talk | None = None) -> None:
     async def serve(sink: Sink) -> None:
-        port = await open_in_thread(lambda: _open(settings))
+        port = await in_thread(lambda: _open(settings))
         device = os.fstat(port.fileno())
         receiver = StreamReceiver(sink)
         transport = SerialTransport(asyncio.get_running_loop(), receiver, port)
@@ -49,10 +67,9 @@ async def run(settings: SerialSettings, sink: Sink) -> None:
                 await asyncio.wait([receiver.lost], timeout=settings.settle)
             if not receiver.lost.done():
                 receiver.begin(settings.port)
-                if settings.send:
-                    transport.write(encode_send(settings.send))
-            while not receiver.lost.done() and _still_names(settings.port, device):
-                await asyncio.wait([receiver.lost], timeout=NAME_CHECK_SECONDS)
+                with talking(transport, settings, talk):
+                    while not receiver.lost.done() and _still_names(settings.port, device):
+                        await asyncio.wait([receiver.lost], timeout=NAME_CHECK_SECONDS)
             raise OSError("unplugged, or taken by another program")
         finally:
             if not receiver.lost.done():
@@ -80,6 +97,7 @@ def _open(settings: SerialSettings) -> _Port:
     )
     port.port = settings.port
     port.dtr = settings.dtr  # set before opening, when pyserial forgives a port that has no such line
+    port.rts = settings.dtr if settings.rts is None else settings.rts
     try:
         port.open()
     except (OSError, ValueError, termios.error) as error:

@@ -1,5 +1,6 @@
 """The config blocks of the links. Importing this loads neither paho nor pyserial."""
 
+import os
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
@@ -9,6 +10,7 @@ from drivers.settings import Settings
 from drivers.transports.topics import check_pattern, is_sendable
 
 DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
+SERVICE_PASSWORD_FILE = "/etc/fusion/mqtt-password"
 PASSWORD_MEND = "put it in a file named by password_file, or in a variable named by password_env"
 SEND = (
     'Text, or a list of texts, written after each opening. Include the line ending, in double quotes: "START\\r\\n". '
@@ -51,7 +53,23 @@ def encode_send(send: str | tuple[str, ...]) -> bytes:
     return "".join(send).encode("latin-1")
 
 
-class SerialSettings(Settings):
+class StreamSettings(Settings):
+    send: Send = Field(default="", description=SEND)
+    every: float | None = Field(
+        default=None,
+        ge=0.001,
+        le=86_400,
+        description="Repeat `send` every so many seconds, for a sensor that is asked.",
+    )
+
+    @model_validator(mode="after")
+    def _has_request(self) -> Self:
+        if self.every and not self.send:
+            raise ValueError("`every` repeats `send`; add the request to send")
+        return self
+
+
+class SerialSettings(StreamSettings):
     """A sensor's `serial` block."""
 
     port: Name = Field(description="The device. A name under /dev/serial/by-id stays the same after replugging.")
@@ -60,18 +78,17 @@ class SerialSettings(Settings):
     parity: Literal["none", "even", "odd", "mark", "space"] = Field(default="none", description="The parity bit.")
     stop_bits: Literal[1, 2] = Field(default=1, description="Stop bits after a character.")
     dtr: bool = Field(default=True, description="The level of the DTR line while the port is open.")
+    rts: bool | None = Field(default=None, description="The level of the RTS line; by default that of `dtr`.")
     settle: float = Field(
         default=0.0, ge=0, le=600, description="Seconds after opening in which input is discarded, before `send`."
     )
-    send: Send = Field(default="", description=SEND)
 
 
-class TcpSettings(Settings):
+class TcpSettings(StreamSettings):
     """A sensor's `tcp` block: the daemon is the client."""
 
     host: Host = Field(description="The name or address of the server.")
     port: int = Field(ge=1, le=65_535, description="The server's port.")
-    send: Send = Field(default="", description=SEND)
 
 
 class UdpSettings(Settings):
@@ -83,6 +100,13 @@ class UdpSettings(Settings):
         description="The address to listen on. The default hears only this host; 0.0.0.0 hears the network, "
         "broadcasts included.",
     )
+
+
+class FileSettings(Settings):
+    """A sensor's `file` block: each reading of the file is one message."""
+
+    path: Name = Field(description="The file, such as one under /sys. A `*` may stand for a part that changes.")
+    every: float = Field(default=1.0, ge=0.001, le=86_400, description="Seconds between readings.")
 
 
 class TopicSettings(Settings):
@@ -128,6 +152,12 @@ class BrokerSettings(Settings):
     keepalive: int = Field(
         default=15, ge=1, le=65_535, description="Seconds between pings. A dead broker is noticed within twice this."
     )
+    session: int = Field(
+        default=0,
+        ge=0,
+        le=2**32 - 1,
+        description="Seconds for which the broker keeps readings at QoS 1 and 2 while the daemon is away.",
+    )
     tls: TlsSettings | None = Field(default=None, description="Certificates, for an mqtts:// URL.")
 
     @property
@@ -142,6 +172,14 @@ class BrokerSettings(Settings):
     @property
     def secure(self) -> bool:
         return urlsplit(self.url).scheme == "mqtts"
+
+    def for_visitor(self) -> Self:
+        """For a command beside the daemon, which must take neither its client id nor its session."""
+        changes: dict[str, Any] = {"client_id": None, "session": 0}
+        has_password = self.password_file or self.password_env or "CREDENTIALS_DIRECTORY" in os.environ
+        if self.username and not has_password and os.path.exists(SERVICE_PASSWORD_FILE):
+            changes["password_file"] = SERVICE_PASSWORD_FILE
+        return self.model_copy(update=changes)
 
     @model_validator(mode="before")
     @classmethod

@@ -1,10 +1,44 @@
 """The asyncio protocol of a byte stream, for serial ports and TCP alike."""
 
 import asyncio
+from collections.abc import Callable, Coroutine, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 from drivers.transports import Sink
+from drivers.transports.settings import StreamSettings, encode_send
 
-READ_BYTES = 4_096  # per wake-up, so that a flood leaves time for other links
+READ_BYTES = 262_144  # all that is there: a backlog that is left in the kernel can be neither measured nor shed
+
+Write = Callable[[bytes], None]
+Talk = Callable[[Write], Coroutine[Any, Any, None]]
+"""Writes to a stream while it is open."""
+
+
+@contextmanager
+def talking(transport: asyncio.WriteTransport, settings: StreamSettings, talk: Talk | None) -> Iterator[None]:
+    """Writes `send`, and then goes on with `talk`, or else with `send` again `every` so many seconds."""
+
+    def write(data: bytes) -> None:
+        if data and not transport.is_closing() and not transport.get_write_buffer_size():  # or the device is stuck
+            transport.write(data)
+
+    async def converse() -> None:
+        loop, request = asyncio.get_running_loop(), encode_send(settings.send)
+        due = loop.time()
+        write(request)
+        if talk:
+            await talk(write)
+        while settings.every:
+            due = max(due + settings.every, loop.time())
+            await asyncio.sleep(due - loop.time())
+            write(request)
+
+    task = asyncio.create_task(converse())
+    try:
+        yield
+    finally:
+        task.cancel()
 
 
 class StreamReceiver(asyncio.BufferedProtocol):

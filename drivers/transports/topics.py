@@ -70,6 +70,14 @@ def union(pattern_a: str, pattern_b: str) -> str:
     return "/".join(levels)
 
 
+def covers(wide: str, narrow: str) -> bool:
+    """Whether a subscription to `wide` brings all that one to `narrow` would."""
+    group = wide.removesuffix(unshared(wide))
+    if group and group != narrow.removesuffix(unshared(narrow)):
+        return False
+    return overlaps(wide, narrow) and union(unshared(wide), unshared(narrow)) == unshared(wide)
+
+
 def _hidden(pattern: str, topic: str) -> bool:
     """A leading wildcard does not reach the broker's own topics."""
     return topic.startswith("$") and pattern.startswith(WILDCARDS)

@@ -20,6 +20,7 @@ COMMANDS = {
     "run": "Run the daemon.",
     "watch": "Show a running daemon's states and sensors.",
     "decode": "Print the frames that sensors give, from files or live.",
+    "record": "Record what the sensors send, without the daemon.",
     "replay": "Run the filters over log files or a recording.",
     "tune": "Fit params to a recording, by maximum likelihood.",
     "calibrate": "Fit a sensor against a reference, or a magnetometer or accelerometer by itself.",
@@ -28,7 +29,7 @@ COMMANDS = {
     "unit": "Print a systemd unit for this installation.",
     "schema": "Print the config's JSON Schema, for completion in editors.",
 }
-_EXTRAS = {"amqtt": "demo", "mcap": "record", "aiohttp": "web"}
+_EXTRAS = {"amqtt": "demo", "mcap": "record", "aiohttp": "web", "pymodbus": "modbus"}
 
 
 class _Commands(click.Group):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from importlib.util import find_spec
 
 from drivers.formats.settings import GNSS_FORMATS
 from drivers.transports.topics import overlaps
@@ -69,13 +70,28 @@ def live_problems(config: Config) -> Iterator[Problem]:
     owners: dict[object, str] = {}
     for name, sensor in config.sensors.items():
         port = sensor.serial.port if sensor.serial else sensor.udp and (sensor.udp.host, sensor.udp.port)
-        if port and owners.setdefault(port, name) != name:
-            mend = "a port has one reader, so take all its fields from one sensor"
+        if (
+            port
+            and owners.setdefault(port, name) != name
+            and (mend := _why_unshared(config.sensors[owners[port]], sensor))
+        ):
             yield Problem(("sensors", name), f"sensor {owners[port]!r} has the same port; {mend}")
+        if sensor.modbus and find_spec("pymodbus") is None:
+            yield Problem(("sensors", name, "modbus"), "this needs fusiond's extra [modbus]; install it")
         if sensor.transport is None:
-            yield Problem(("sensors", name), "to be read live, a sensor needs one of `serial`, `mqtt`, `tcp` and `udp`")
+            yield Problem(
+                ("sensors", name), "to be read live, a sensor needs one of `serial`, `mqtt`, `tcp`, `udp` and `file`"
+            )
         elif sensor.mqtt and config.mqtt is None:
             yield Problem(("sensors", name, "mqtt"), "a topic needs a broker; add `mqtt: {url: ...}` at the top level")
+
+
+def _why_unshared(first: Sensor, second: Sensor) -> str | None:
+    if not (first.modbus and second.modbus):
+        return "a port has one reader, so take all its fields from one sensor"
+    if first.serial != second.serial or (first.modbus.framing or "rtu") != (second.modbus.framing or "rtu"):
+        return "the devices on one bus need the same `serial` block and `framing`"
+    return None
 
 
 def _wildcards(config: Config, sensor: str) -> int:

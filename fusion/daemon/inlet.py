@@ -9,8 +9,10 @@ import orjson
 
 from drivers.log import get_logger
 from drivers.reading import SECOND
+from drivers.transports.backlog import Backlog
 from fusion.daemon.clock import Clock
 from fusion.publishing.publisher import Send
+from fusion.sensing.intake import Intake
 from fusion.sensing.sources import Source
 from fusion.timeline.control import overrides
 from fusion.timeline.engine import Engine
@@ -55,10 +57,15 @@ def log_garbage(sources: Iterable[Source], now: int) -> None:
 class Inlet:
     def __init__(self, engine: Engine, clock: Clock) -> None:
         self.clock = clock
+        self.backlogs: dict[str, Backlog] = {}
         self.recorder: Recorder | None = None
         self._run, self._part = os.urandom(8).hex(), 0
         self._resumed: tuple[Snapshot, int] | None = None
         self.use(engine, {}, clock.now())
+
+    @property
+    def intake(self) -> Intake:
+        return self.engine.intake
 
     def use(self, engine: Engine, snapshot: Snapshot, taken: int) -> dict[str, str]:
         """Go on with this engine, from the snapshot. Says which filters start cold, and why."""
@@ -106,7 +113,7 @@ class Inlet:
     def recorded(self, send: Send) -> Send:
         """`send`, which also records the state messages that pass through it. Ask again after `use`."""
         settings = self.engine.plan.config.record
-        if settings and not getattr(settings, "states", True):
+        if settings and not settings.states:
             return send
 
         def send_and_record(topic: str, payload: bytes, qos: int, retain: bool) -> None:
@@ -116,8 +123,9 @@ class Inlet:
 
         return send_and_record
 
-    def receive(self, sensor: str, data: bytes, topic: str | None) -> None:
-        arrival = self.clock.now()
+    def receive(self, sensor: str, data: bytes, topic: str | None, arrival: int | None = None) -> None:
+        """`arrival` is when the bytes were read, which under overload is some time ago."""
+        arrival = arrival or self.clock.now()
         if self.recorder:
             self.recorder.prepare(arrival)
             self.recorder.add((arrival, data, sensor, topic))
@@ -128,9 +136,6 @@ class Inlet:
 
     def link(self, sensor: str, up: bool, detail: str) -> None:
         self.apply({"type": "link", "sensor": sensor, "up": up, "detail": detail})
-
-    def lose(self, sensor: str, reason: str, detail: str, count: int) -> None:
-        self.engine.sources[sensor].lose(reason, detail, count)
 
     def apply(self, event: Event) -> None:
         now = self.clock.now()

@@ -1,57 +1,82 @@
-"""Each sensor's transport, connected to whatever takes its bytes."""
+"""Each sensor's transport, connected through a backlog to whatever takes its bytes."""
 
 import asyncio
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Protocol
+from collections.abc import Callable, Coroutine
+from typing import TYPE_CHECKING, Any, Protocol
 
+from drivers.formats.ruler import Ruler
 from drivers.limits import MAX_MQTT_PACKET_BYTES
 from drivers.log import get_logger
 from drivers.transports import TRANSPORTS
+from drivers.transports.backlog import Backlog, Lane
 from drivers.transports.settings import TopicSettings
 from fusion.config.schema import Sensor
+from fusion.daemon.clock import Clock
+from fusion.sensing.intake import Intake
 
 if TYPE_CHECKING:
     from drivers.transports.mqtt import MqttClient
 
-_FLOOD = "flood", "messages come faster than they can be fused"
+_FLOOD = "flood", "input comes faster than it can be fused"
 _OVERSIZED = "oversized", f"the message is over the limit of {MAX_MQTT_PACKET_BYTES} bytes"
 
 log = get_logger()
 
 
 class Receiver(Protocol):
-    def receive(self, sensor: str, data: bytes, topic: str | None) -> None: ...
+    clock: Clock
+    backlogs: dict[str, Backlog]
+    """One for each group of sensors. Within a group frames stay in order, so no filter rewinds for a backlog."""
+
+    @property
+    def intake(self) -> Intake: ...
+
+    def receive(self, sensor: str, data: bytes, topic: str | None, arrival: int) -> None: ...
 
     def link(self, sensor: str, up: bool, detail: str) -> None: ...
 
-    def lose(self, sensor: str, reason: str, detail: str, count: int) -> None: ...
 
-
-class Link:
+class Link(Lane):
     """Open from its making until `close`."""
 
     def __init__(
         self, name: str, sensor: Sensor, receiver: Receiver, client: "MqttClient | None", tasks: asyncio.TaskGroup
     ) -> None:
-        self._name, self._receiver = name, receiver
+        self._name, self._receiver, self._ruler = name, receiver, Ruler(sensor)
+        self._join_group()
+        self._opened = ""
+        self._position = self._skip = 0  # in the stream since it opened; and what is left of a packet cut by a gap
         self._task: asyncio.Task[None] | None = None
         self._undo: list[Callable[[], None]] = []
         if sensor.mqtt and client:
             self._subscribe(sensor.mqtt, client)
-        elif transport := sensor.transport:
-            self._task = tasks.create_task(
-                TRANSPORTS[transport](getattr(sensor, transport), self), name=f"sensor {name}"
-            )
+        elif sensor.transport:
+            self._task = tasks.create_task(self._transport(sensor, sensor.transport), name=f"sensor {name}")
+
+    def _join_group(self) -> None:
+        receiver = self._receiver
+        self._groups = receiver.intake.groups
+        self._backlog = receiver.backlogs.setdefault(self._groups[self._name], Backlog(receiver.clock.now))
+
+    def _put(self, topic: str | None, data: bytes) -> None:
+        if self._groups is not self._receiver.intake.groups and self._backlog.is_empty:  # after a reload
+            self._join_group()
+        self._backlog.put(self, topic, data)
+
+    def _transport(self, sensor: Sensor, key: str) -> Coroutine[Any, Any, None]:
+        if sensor.modbus:
+            from drivers.transports.modbus import poll
+
+            return poll.run(sensor.modbus, getattr(sensor, key), self)
+        return TRANSPORTS[key](getattr(sensor, key), self)
 
     def _subscribe(self, settings: TopicSettings, client: "MqttClient") -> None:
-        name, receiver = self._name, self._receiver
-
         def on_message(topic: str, payload: bytes, retained: bool) -> None:
             if settings.retained or not retained:
-                receiver.receive(name, payload, topic)
+                self._put(topic, payload)
 
         def report() -> None:
-            receiver.link(name, client.connected, "" if client.connected else "no connection to the broker")
+            self._report(client.connected, "" if client.connected else "no connection to the broker")
 
         client.on_connect.append(report)
         client.on_disconnect.append(report)
@@ -60,8 +85,8 @@ class Link:
                 settings.topic,
                 on_message,
                 settings.qos,
-                lambda topic, count: receiver.lose(name, *_FLOOD, count),
-                lambda topic: receiver.lose(name, *_OVERSIZED, 1),
+                on_oversize=lambda topic: self.lose(*_OVERSIZED, 1),
+                direct=True,
             ),
             lambda: client.on_connect.remove(report),
             lambda: client.on_disconnect.remove(report),
@@ -69,14 +94,47 @@ class Link:
         report()
 
     def stream(self, data: bytes) -> None:
-        self._receiver.receive(self._name, data, None)
+        self._put(None, data)
 
     def message(self, data: bytes, origin: str) -> None:
-        self._receiver.receive(self._name, data, "")  # a sender's port may change with every datagram
+        self._put("", data)  # a sender's port may change with every datagram
+
+    def lose(self, reason: str, detail: str, count: int) -> None:
+        self._receiver.intake.sources[self._name].lose(reason, detail, count)
 
     def link(self, up: bool, detail: str) -> None:
         (log.info if up else log.warning)("link is up" if up else "link is down", sensor=self._name, reason=detail)
-        self._receiver.link(self._name, up, detail)
+        self._report(up, detail)
+
+    def _report(self, up: bool, detail: str) -> None:
+        def report() -> None:
+            self._opened, self._position, self._skip = detail, 0, 0
+            self._receiver.link(self._name, up, detail)
+
+        self._backlog.then(self, report)
+
+    def take(self, topic: str | None, data: bytes, arrival: int, waited: int) -> None:
+        self._receiver.intake.sources[self._name].lag = waited
+        if topic is None:
+            self._position += len(data)
+            if self._skip:
+                data, self._skip = data[self._skip :], max(self._skip - len(data), 0)
+        self._receiver.receive(self._name, data, topic, arrival)
+
+    def cut(self, topic: str | None, data: bytes, size: int) -> int:
+        return size if topic is None else self._ruler.cut(data, size)
+
+    def shed(self, topic: str | None, pieces: list[bytes]) -> None:
+        if topic is not None:
+            self.lose(*_FLOOD, sum(map(self._ruler.frames_in_message, pieces)))
+            return
+        lost = b"".join(pieces)
+        self._position += len(lost)
+        self._skip = -self._position % self._ruler.step
+        if count := self._ruler.frames_in(lost):
+            self.lose(*_FLOOD, count)
+        # The stream goes on in the middle of a frame, as when it opens. A recording replays that, and so the gap.
+        self._receiver.link(self._name, True, self._opened)
 
     async def close(self) -> None:
         for undo in self._undo:
@@ -84,3 +142,4 @@ class Link:
         if self._task:
             self._task.cancel()
             await asyncio.wait([self._task])
+        self._backlog.forget(self)

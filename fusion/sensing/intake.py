@@ -4,15 +4,26 @@ from collections.abc import Callable, Iterable, Sequence
 
 from drivers.reading import SECOND, Reading
 from fusion.config.schema import Config
+from fusion.config.usage import fields_read
 from fusion.sensing.sources import Frame, Source
 
 _QUIET = SECOND // 4
 """After this much silence an unfinished GNSS epoch is taken as it is."""
 
 
+def _groups(config: Config) -> dict[str, str]:
+    groups = {name: name for name in config.sensors}
+    for entry in config.filters.values():
+        joined = {groups[name] for name in fields_read(entry)}
+        groups = {name: min(joined) if group in joined else group for name, group in groups.items()}
+    return groups
+
+
 class Intake:
     def __init__(self, config: Config, deliver: Callable[[Source, Frame], None], only_wanted: bool = False) -> None:
         self.sources = {name: Source(config, name, only_wanted) for name in config.sensors}
+        self.groups = _groups(config)
+        """Sensors that share a filter, directly or through others, have the same entry."""
         self.skew = 0
         """The host's clock less the time line."""
         self._deliver = deliver
@@ -31,7 +42,7 @@ class Intake:
     def link(self, sensor: str, up: bool, detail: str) -> None:
         source = self.sources[sensor]
         source.link = up, detail
-        if up and (source.config.serial or source.config.tcp):
+        if up and source.config.transport not in ("mqtt", "udp", "file"):  # a stream
             source.decoder("").restart()
         if not up:  # silence on a dead link does not mean "the same"
             for device in source.devices.values():

@@ -13,7 +13,8 @@ from drivers.transports.mqtt.inbox import Inbox, contained
 from drivers.transports.mqtt.outbox import Outbox
 from drivers.transports.mqtt.reporter import Reporter
 from drivers.transports.mqtt.routes import Routes, Subscription
-from drivers.transports.mqtt.session import Events, Session
+from drivers.transports.mqtt.session import TAKEN_OVER, TOO_LARGE, Events, Session, Will
+from drivers.transports.mqtt.sizes import SizeLimit
 from drivers.transports.reconnect import LONGEST_DELAY, Backoff
 from drivers.transports.settings import BrokerSettings
 from drivers.transports.topics import check_pattern, is_sendable, overlaps
@@ -30,7 +31,7 @@ def _topic_field(topic: str) -> bytes | None:
 
 
 class MqttClient:
-    """Use it from the event loop's thread only. The will is retained, at QoS 1."""
+    """Use it from the event loop's thread only. The will is retained, at QoS 1, as far as the broker can."""
 
     def __init__(
         self, settings: BrokerSettings, default_client_id: str, will: tuple[str, bytes | str] | None = None
@@ -39,7 +40,9 @@ class MqttClient:
         self.on_disconnect: list[Callable[[], object]] = []
         self._settings = settings
         self._client_id = settings.client_id or default_client_id
-        self._will = will
+        self._will = Will(*will) if will else None
+        self._sizes = SizeLimit()
+        self._refused: set[str] = set()
         self._routes = Routes()
         self._inbox = Inbox(self._routes)
         self._outbox = Outbox()
@@ -75,12 +78,14 @@ class MqttClient:
         qos: int = 0,
         on_shed: Callable[[str, int], object] | None = None,
         on_oversize: Callable[[str], object] | None = None,
+        direct: bool = False,
     ) -> Callable[[], None]:
         """Call `callback(topic, payload, retained)` for each message, until the returned function is called.
 
         `on_shed` is told how many of a topic's messages were lost to a flood, and `on_oversize` of each oversized one.
+        A `direct` callback has a backlog of its own, and is called as each message is read.
         """
-        subscription = Subscription(check_pattern(topic), qos, callback, on_shed, on_oversize)
+        subscription = Subscription(check_pattern(topic), qos, callback, on_shed, on_oversize, direct)
         self._routes.add(subscription)
         self._update_subscriptions(renew=topic)
 
@@ -139,22 +144,24 @@ class MqttClient:
     async def _stay_connected(self) -> None:
         backoff = Backoff()
         events = Events(
-            self._inbox.put, self._inbox.deliver, self._send_waiting, self._reporter.subscribed, self._publish_refused
+            self._inbox.put, self._send_waiting, self._subscription_answered, self._publish_refused, self._sizes
         )
         while not self._closed:
             try:
                 session = await connect(self._settings, self._client_id, self._will, events)
             except ConnectError as error:
                 self._reporter.failed(error)
+                self._sizes.forget()  # it may come back with another config
             else:
+                limit = self._sizes.limit
                 await self._serve(session)
-                if not self._reporter.contested:
+                if not self._reporter.contested or self._sizes.limit != limit:
                     backoff.reset()
             await backoff.wait()
 
     async def _serve(self, session: Session) -> None:
         wire, steady_at = session.wire, monotonic() + STEADY_SECONDS
-        self._session, self._subscribed = session, {}
+        self._session, self._subscribed, self._refused = session, {}, set()
         try:
             self._reporter.connected(session.version5)
             for subscription in self._routes.subscriptions:
@@ -171,7 +178,7 @@ class MqttClient:
                 if monotonic() > steady_at:
                     self._reporter.steady()
             if not self._closed:
-                self._reporter.lost(wire.ended.result(), wire.closed_by_broker, session.taken_over)
+                self._explain_loss(session)
         finally:
             wire.close("stopped")
             self._session = None
@@ -179,11 +186,27 @@ class MqttClient:
             for callback in tuple(self.on_disconnect):
                 contained(callback)
 
+    def _explain_loss(self, session: Session) -> None:
+        reason, by_broker, code = session.wire.ended.result(), session.wire.closed_by_broker, session.stated_reason
+        too_large = self._sizes.blames_size(by_broker and code in (None, TOO_LARGE))
+        if too_large:
+            reason = (
+                f"it hangs up on large messages, so those over {self._sizes.limit} bytes are not sent; raise its limit"
+            )
+        self._reporter.lost(reason, by_broker, code == TAKEN_OVER, explained=too_large or code is not None)
+
+    def _subscription_answered(self, pattern: str, refusal: str | None) -> None:
+        self._reporter.subscribed(pattern, refusal)
+        if bool(refusal) != (pattern in self._refused):  # the patterns that it would have covered may be allowed
+            self._refused ^= {pattern}
+            self._update_subscriptions()
+
     def _update_subscriptions(self, renew: str | None = None) -> None:
         """`renew` is asked for even if it is already covered, so that the broker sends its retained messages."""
         if self._session is None:
             return
-        wanted = self._routes.broker_patterns()
+        wanted = self._routes.broker_patterns(self._refused)
+        self._session.expect({pattern: qos for pattern, qos in wanted.items() if pattern not in self._refused})
         for pattern, qos in wanted.items():
             if self._subscribed.get(pattern) != qos or (renew and overlaps(pattern, renew)):
                 self._session.subscribe(pattern, qos)

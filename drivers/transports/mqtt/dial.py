@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from drivers.transports.reconnect import connect_tcp, explain
-from drivers.transports.settings import BrokerSettings, TlsSettings
+from drivers.transports.settings import SERVICE_PASSWORD_FILE, BrokerSettings, TlsSettings
 
 CREDENTIAL = "mqtt-password"
 MAX_PASSWORD_BYTES = 65_535
@@ -81,7 +81,10 @@ def _read_secret(path: Path) -> bytes:
         with path.open("rb") as file:
             return file.read(MAX_PASSWORD_BYTES).rstrip(b"\r\n")
     except OSError as error:
-        raise ConnectError(NO_PASSWORD, f"{path}: {explain(error)}; it must be a file this user can read") from None
+        mend = "it must be a file this user can read"
+        if str(path) == SERVICE_PASSWORD_FILE and isinstance(error, PermissionError):
+            mend = "run this with sudo, or join the group fusion: sudo usermod -aG fusion $USER, and log in again"
+        raise ConnectError(NO_PASSWORD, f"{path}: {explain(error)}; {mend}") from None
 
 
 def _tls_context(tls: TlsSettings) -> ssl.SSLContext:
@@ -89,6 +92,8 @@ def _tls_context(tls: TlsSettings) -> ssl.SSLContext:
         context = ssl.create_default_context(cafile=tls.ca)
     except OSError as error:
         raise ConnectError("cannot load tls.ca", f"{tls.ca}: {explain(error)}; give a readable PEM file") from None
+    # Stated, because the defaults changed with Python 3.13, whose strict checks refuse many a home-made authority.
+    context.verify_flags = ssl.VERIFY_X509_TRUSTED_FIRST | ssl.VERIFY_X509_PARTIAL_CHAIN
     if tls.cert:
         try:
             context.load_cert_chain(tls.cert, tls.key, password="")  # with no password, OpenSSL would prompt

@@ -7,9 +7,11 @@ from collections.abc import Callable
 
 from drivers.limits import MAX_MQTT_PACKET_BYTES
 
-PUBLISH, PUBACK, PUBREC, PUBREL = 0x30, 0x40, 0x50, 0x60
+PUBLISH, PUBACK, PUBREC, PUBREL, PINGRESP, DISCONNECT = 0x30, 0x40, 0x50, 0x60, 0xD0, 0xE0
 PINGREQ = b"\xc0\x00"
 LONGEST_HEADER = 5 + 2 + 65_535 + 2  # fixed header, topic and packet identifier
+_SUBSCRIPTION_ID, _USER_PROPERTY = 0x0B, 0x26
+_PROPERTY_BYTES = {0x01: 1, 0x02: 4, 0x23: 2}
 
 
 class ProtocolError(Exception):
@@ -39,6 +41,26 @@ def _variable_integer(data: bytes, position: int) -> tuple[int, int]:
     raise ProtocolError("a length of more than four bytes")
 
 
+def body_of(packet: bytes) -> bytes:
+    return packet[_variable_integer(packet, 1)[1] :]
+
+
+def subscription_ids(properties: bytes) -> list[int]:
+    """Among a PUBLISH's properties (section 3.3.2.3). IndexError if they are cut short."""
+    ids, position = [], 0
+    while position < len(properties):
+        kind, position = properties[position], position + 1
+        if kind == _SUBSCRIPTION_ID:
+            found, position = _variable_integer(properties, position)
+            ids.append(found)
+        elif kind in _PROPERTY_BYTES:
+            position += _PROPERTY_BYTES[kind]
+        else:
+            for _ in range(2 if kind == _USER_PROPERTY else 1):  # texts, each after its length
+                position += 2 + (properties[position] << 8 | properties[position + 1])
+    return ids
+
+
 class PacketReader:
     """Calls `message(topic, payload, retained)` for a PUBLISH, and `control(packet)` for anything else.
 
@@ -52,6 +74,8 @@ class PacketReader:
         control: Callable[[bytes], None],
         reply: Callable[[bytes], None],
     ) -> None:
+        self.is_copy: Callable[[bytes, bytes | None, bytes], bool] | None = None
+        """Is asked of each fresh message, with its topic, payload and properties, while subscriptions overlap."""
         self._version5 = version5
         self._message = message
         self._control = control
@@ -97,12 +121,15 @@ class PacketReader:
             position += 2
             if not self._acknowledge(kind >> 1 & 3, data[position - 2 : position]):
                 return
+        length = 0
         if self._version5 and not oversized:  # step over the properties
             length, position = _variable_integer(data, position) if data[position] else (0, position + 1)
             position += length
         if position > end:
             raise IndexError
-        self._message(topic, None if oversized else data[position:end], kind & 1 == 1)
+        payload, retained = None if oversized else data[position:end], kind & 1 == 1
+        if retained or not self.is_copy or not self.is_copy(topic, payload, data[position - length : position]):
+            self._message(topic, payload, retained)
 
     def _acknowledge(self, qos: int, identifier: bytes) -> bool:
         """Whether the message is new."""

@@ -17,6 +17,7 @@ class Reporter:
         self._failures: set[str] = set()
         self._refusals: set[tuple[str, str]] = set()
         self._evictions = 0
+        self._cause: str | None = None  # of those, if it is known
 
     @property
     def contested(self) -> bool:
@@ -41,17 +42,17 @@ class Reporter:
             log.info("the connection to the broker is steady again", link=self._url)
         self._evictions = 0
 
-    def lost(self, reason: str, by_broker: bool, taken_over: bool) -> None:
+    def lost(self, reason: str, by_broker: bool, taken_over: bool, explained: bool) -> None:
+        """`explained` says that `reason` is the broker's own, or was worked out from what had been sent."""
         self.problem = f"lost the broker: {reason}"
-        if self.contested:
+        was_contested, cause = self.contested, reason if explained and not taken_over else None
+        if was_contested and cause in (None, self._cause):
             return
+        self._cause = cause or (self._cause if self._evictions and not taken_over else None)
         self._evictions = EVICTIONS_TO_SUSPECT if taken_over else self._evictions + 1 if by_broker else 0
         if self.contested:
-            log.error(
-                "the broker keeps closing the connection",
-                link=self._url,
-                reason=f"the client id {self._client_id} is probably in use twice; give each its own mqtt.client_id",
-            )
+            twice = f"the client id {self._client_id} is probably in use twice; give each its own mqtt.client_id"
+            log.error("the broker keeps closing the connection", link=self._url, reason=self._cause or twice)
         else:
             log.warning("lost the broker", link=self._url, reason=reason)
 

@@ -1,10 +1,11 @@
 """Who wants which topics, and what to ask the broker for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 
 from drivers.limits import MAX_MQTT_TOPICS
-from drivers.transports.topics import matches, overlaps, union, unshared
+from drivers.transports.backlog import Lane
+from drivers.transports.topics import covers, matches
 
 LONGEST_CACHED_TOPIC = 256
 
@@ -16,7 +17,9 @@ class Subscription:
     callback: Callable[[str, bytes, bool], object]
     on_shed: Callable[[str, int], object] | None
     on_oversize: Callable[[str], object] | None
+    direct: bool
     active: bool = True
+    lanes: dict[bool, Lane] = field(default_factory=dict)  # for fresh messages, and for retained ones
     retained_seen: dict[int, int] = field(default_factory=dict)
 
     def is_repeat(self, topic: str, payload: bytes) -> bool:
@@ -56,20 +59,15 @@ class Routes:
                 self._cache[raw_topic] = route
         return route
 
-    def broker_patterns(self) -> dict[str, int]:
-        """Patterns, with their QoS, that cover every subscription and do not overlap.
-
-        For overlapping patterns some brokers send one copy of a message and some several, which cannot be told apart.
-        """
-        disjoint: dict[str, int] = {}
+    def broker_patterns(self, refused: Container[str]) -> dict[str, int]:
+        """What to ask the broker for, with its QoS: the subscriptions' own patterns, less those that another covers."""
+        wanted: dict[str, int] = {}
         for subscription in self.subscriptions:
-            pattern, qos = subscription.pattern, subscription.qos
-            while other := next((each for each in disjoint if overlaps(each, pattern)), None):
-                group = _share_prefix(pattern) if _share_prefix(pattern) == _share_prefix(other) else ""
-                pattern, qos = group + union(unshared(pattern), unshared(other)), max(qos, disjoint.pop(other))
-            disjoint[pattern] = qos
-        return disjoint
-
-
-def _share_prefix(pattern: str) -> str:
-    return pattern.removesuffix(unshared(pattern))
+            wanted[subscription.pattern] = max(subscription.qos, wanted.get(subscription.pattern, 0))
+        wide = [each for each in wanted if each not in refused]
+        for pattern in list(wanted):
+            if cover := next(
+                (each for each in wide if each != pattern and each in wanted and covers(each, pattern)), None
+            ):
+                wanted[cover] = max(wanted[cover], wanted.pop(pattern))
+        return wanted

@@ -23,7 +23,6 @@ class Wire:
         self,
         connection: socket.socket,
         received: Callable[[bytes], None],
-        after_reading: Callable[[], None],
         drained: Callable[[], None],
     ) -> None:
         self._loop = asyncio.get_running_loop()
@@ -37,7 +36,6 @@ class Wire:
         self._descriptor = connection.fileno()
         self._one_record_per_read = isinstance(connection, ssl.SSLSocket)
         self._received = received
-        self._after_reading = after_reading
         self._drained = drained
         self._unsent = bytearray()
         self._loop.add_reader(self._descriptor, self._read)
@@ -97,6 +95,5 @@ class Wire:
                 self.close("the broker sends but does not read")
             if (len(data) < READ_BYTES and not self._one_record_per_read) or monotonic() > deadline:
                 break
-        self._after_reading()
         self.corked = False
         self.flush()

@@ -34,6 +34,9 @@ class _PortSink:
     def message(self, data: bytes, origin: str) -> None:
         self.stream(data)
 
+    def lose(self, reason: str, detail: str, count: int) -> None:
+        """A port loses nothing."""
+
     def link(self, up: bool, detail: str) -> None:
         if up:
             self.opened = time.monotonic()

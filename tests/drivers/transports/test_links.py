@@ -4,8 +4,8 @@ import socket
 
 import pytest
 
-from drivers.transports import TRANSPORTS
-from drivers.transports.settings import SerialSettings, TcpSettings, UdpSettings
+from drivers.transports import TRANSPORTS, serial
+from drivers.transports.settings import FileSettings, SerialSettings, TcpSettings, UdpSettings
 from tests.support.broker import free_port
 from tests.support.terminal import PseudoTerminal
 from tests.support.waiting import async_wait_until as until
@@ -21,6 +21,9 @@ class Collector:
 
     def message(self, data, origin):
         self.messages.append((data, origin))
+
+    def lose(self, reason, detail, count):
+        self.messages.append((reason, count))
 
     def link(self, up, detail):
         self.links.append(up)
@@ -98,3 +101,49 @@ def test_udp_waits_for_its_port_and_names_the_peer():
     with socket.socket(type=socket.SOCK_DGRAM) as holder, socket.socket(type=socket.SOCK_DGRAM) as sender:
         holder.bind(("127.0.0.1", 0))
         asyncio.run(scenario(holder, sender))
+
+
+def test_send_is_repeated_on_a_port_and_over_tcp(tmp_path):
+    async def answer(reader, writer):
+        while await reader.read(1):
+            writer.write(b"!")
+
+    async def scenario(device):
+        async with await asyncio.start_server(answer, "127.0.0.1", 0) as server:
+            port, loop = server.sockets[0].getsockname()[1], asyncio.get_running_loop()
+            started = loop.time()
+            async with running("tcp", TcpSettings(host="127.0.0.1", port=port, send="?", every=0.05)) as sink:
+                await until(lambda: len(sink.data) >= 4)
+                assert len(sink.data) <= 1 + (loop.time() - started) / 0.05
+        async with running("serial", SerialSettings(port=str(device.path), send="\xff\x01", every=0.02)):
+            asked = bytearray()
+            await until(lambda: asked.extend(device.read()) or asked.startswith(b"\xff\x01" * 3))
+
+    with PseudoTerminal(tmp_path / "port") as device:
+        asyncio.run(scenario(device))
+
+
+@pytest.mark.parametrize(
+    ("keys", "levels"), [({}, (True, True)), ({"dtr": False}, (False, False)), ({"rts": False}, (True, False))]
+)
+def test_rts_follows_dtr_unless_it_is_given(tmp_path, keys, levels):
+    with (
+        PseudoTerminal(tmp_path / "port") as device,
+        serial._open(SerialSettings(port=str(device.path), **keys)) as port,
+    ):
+        assert (port.dtr, port.rts) == levels
+
+
+def test_a_file_is_awaited_and_read_afresh_each_time(tmp_path):
+    async def scenario(path):
+        async with running("file", FileSettings(path=f"{tmp_path}/hwmon*/temp", every=0.01)) as sink:
+            path.parent.mkdir()
+            for content in (b"21000\n", b"22000\n"):
+                path.write_bytes(content)
+                await until(lambda c=content: sink.messages and sink.messages[-1][0] == c)
+            path.write_bytes(bytes(70_000))
+            await until(lambda: sink.messages[-1] == ("unreadable", 1))
+            path.unlink()
+            await until(lambda: sink.links == [False, True, False])
+
+    asyncio.run(scenario(tmp_path / "hwmon3" / "temp"))

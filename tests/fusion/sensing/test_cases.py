@@ -122,7 +122,7 @@ def test_topics_with_spaces_other_topics_and_payloads_of_several_lines(tmp_path)
 def test_home_assistants_history_replays_with_its_own_times():
     messages = lines("replay", "ha-history-tune", desk="input.csv")
     rows = [row.split(",") for row in (CASES / "ha-history-tune/input.csv").read_text().splitlines()[1:]]
-    times = [datetime.fromisoformat(row[2]).timestamp() for row in rows if row[1][0].isdigit()]
+    times = [datetime.fromisoformat(row[2]).timestamp() for row in rows if "desk" in row[0] and row[1][0].isdigit()]
     assert [message["time"] for message in messages] == pytest.approx(times, abs=1e-5)
 
 

@@ -1,0 +1,67 @@
+"""A sensor's `modbus` block."""
+
+import struct
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from drivers.limits import MAX_FIELDS
+from drivers.settings import Settings, short_form
+
+Table = Literal["holding", "input", "coil", "discrete"]
+Order = Literal["big", "little"]
+_CODES = {
+    "int16": "h",
+    "uint16": "H",
+    "int32": "i",
+    "uint32": "I",
+    "int64": "q",
+    "uint64": "Q",
+    "float32": "f",
+    "float64": "d",
+}
+
+
+class RegisterSettings(Settings):
+    """One value of a Modbus device."""
+
+    address: int = Field(ge=0, le=65_535, description="Counted from 0, as it is sent: a manual's 40001 is 0.")
+    type: Literal[tuple(_CODES)] = Field("uint16", description="A wider type goes on in the next registers.")  # type: ignore[valid-type]
+    table: Table | None = Field(None, description="By default the sensor's.")
+    word_order: Order | None = Field(None, description="By default the sensor's.")
+
+    @property
+    def layout(self) -> struct.Struct:
+        return struct.Struct(f">{_CODES[self.type]}")
+
+    @property
+    def count(self) -> int:
+        """Of registers."""
+        return self.layout.size // 2
+
+
+class ModbusSettings(Settings):
+    """What to ask a Modbus device for. Each round of answers is one frame, with the registers' names as raw fields."""
+
+    registers: dict[str, Annotated[RegisterSettings, *short_form("address", {"type": "integer"})]] = Field(
+        min_length=1, max_length=MAX_FIELDS, description="Each value's name, with its address or a block."
+    )
+    device: int = Field(
+        1, ge=0, le=255, description="The device's address on the bus, also called its unit or slave id."
+    )
+    every: float = Field(1.0, ge=0.01, le=86_400, description="Seconds between rounds.")
+    timeout: float = Field(1.0, ge=0.01, le=60, description="Seconds to wait for each answer.")
+    table: Table = Field("holding", description="Read with function 3, 4, 1 and 2, in this order.")
+    word_order: Order = Field("big", description="`big` has the high word of a wide value in the first register.")
+    framing: Literal["rtu", "tcp"] | None = Field(
+        None, description="By default `rtu` on a serial port and `tcp` over TCP. A plain serial server needs `rtu`."
+    )
+
+    @model_validator(mode="after")
+    def _fit(self) -> Self:
+        for name, register in self.registers.items():
+            if register.address + register.count > 65_536:
+                raise ValueError(f"{name!r} goes past the last address")
+            if (register.table or self.table) in ("coil", "discrete") and register.type != "uint16":
+                raise ValueError(f"{name!r} is one bit, so it has no `type`")
+        return self

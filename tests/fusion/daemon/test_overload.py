@@ -1,0 +1,112 @@
+"""A filter that is too slow for its link, on a clock that only the filter's work advances."""
+
+import asyncio
+import struct
+from types import SimpleNamespace
+
+import pytest
+
+from drivers.limits import MAX_BACKLOG_BYTES
+from drivers.reading import SECOND
+from fusion.daemon.links import Link
+from fusion.daemon.monitor import Monitor
+from fusion.timeline.plan import parse_plan
+from tests.support.engine import config_text, observes
+
+MILLISECOND = SECOND // 1000
+COST = 4 * MILLISECOND
+FORMATS = {
+    "lines": ({"format": "csv", "columns": ["z", "copy"]}, lambda n: b"%d,%d\r\n" % (n, n)),
+    "json": ({}, lambda n: b'{"z": %d, "copy": %d}\n' % (n, n)),
+    "bare packets": (
+        {"format": "binary", "binary": {"layout": "iix", "names": ["z", "copy"]}},
+        lambda n: struct.pack("<iix", n, n),
+    ),
+}
+
+
+class Rig:
+    """The sensors `fast` and `quiet`. Only the frames of `fast` take time."""
+
+    def __init__(self, keys, shared):
+        walk = {"model": {"type": "random_walk", "noise": 1}, "measurements": [observes("fast", z="x")]}
+        walk["measurements"] += [observes("quiet", z="x")] * shared
+        config = parse_plan(config_text(walk, {"fast": keys, "quiet": {}})).config
+        self.time, self.frames = SECOND, {"fast": [], "quiet": []}
+        self.monitor = Monitor(config, self.deliver)
+        self.monitor.clock = SimpleNamespace(now=lambda: self.time)
+        self.source = self.monitor.intake.sources["fast"]
+        self.fast, self.quiet = (Link(name, keys, self.monitor, None, None) for name, keys in config.sensors.items())
+
+    def deliver(self, source, frame):
+        source.accept()
+        self.frames[source.name].append(SimpleNamespace(time=frame[0], fused=self.time, **frame[1]))
+        self.time += COST * (source.name == "fast")
+
+    async def drain(self):
+        while not all(backlog.is_empty for backlog in self.monitor.backlogs.values()):
+            await asyncio.sleep(0)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.parametrize("kind", ["stream", "messages", "long messages"])
+@pytest.mark.parametrize("name", FORMATS)
+def test_a_flood_is_shed_and_counted_and_what_is_fused_keeps_its_time(name, kind, shared):
+    keys, encode = FORMATS[name]
+
+    async def scenario():
+        rig, sent, turns = Rig(keys, shared), 0, []
+        while sent < 4000:  # a frame each millisecond
+            due, before = rig.time // MILLISECOND - 999, rig.time
+            pieces = [encode(n) for n in range(sent, due)]
+            if kind == "stream":
+                rig.fast.stream(b"".join(pieces))
+            for piece in {"messages": pieces, "long messages": [b"".join(pieces)]}.get(kind, []):
+                rig.fast.message(piece, "")
+            rig.quiet.message(b'{"z": 1}', "")
+            await asyncio.sleep(0)
+            sent, rig.time = due, max(rig.time, before + MILLISECOND)
+            turns.append(rig.time - before)
+        assert 0.2 * SECOND < rig.source.lag < 0.7 * SECOND
+        await rig.drain()
+        return rig, sent, turns
+
+    rig, sent, turns = asyncio.run(scenario())
+    fused = rig.frames["fast"]
+    assert all(frame.z == frame.copy for frame in fused)
+    assert rig.source.refused["flood"] > sent / 2
+    assert rig.source.received == pytest.approx(sent, abs=20 if kind == "stream" else 0)
+    assert max(frame.fused - frame.time for frame in fused) < 0.8 * SECOND
+    assert max(turns) <= 12 * COST
+    assert all(0 <= frame.time - SECOND - frame.z * MILLISECOND <= max(turns) for frame in fused)
+    assert len(rig.frames["quiet"]) == len(turns)
+    if shared:
+        times = [frame.time for frame in sorted(fused + rig.frames["quiet"], key=lambda each: (each.fused, each.time))]
+        assert times == sorted(times)
+    else:
+        assert max(frame.fused - frame.time for frame in rig.frames["quiet"]) <= max(turns)
+
+
+def test_memory_is_bounded_and_closing_waits_for_nothing():
+    async def scenario():
+        rig, piece = Rig(FORMATS["lines"][0], False), b"1,1\n" * 65_536
+        for _ in range(100):
+            rig.fast.stream(piece)
+            assert rig.monitor.backlogs["fast"]._bytes <= MAX_BACKLOG_BYTES
+        await rig.fast.close()
+        assert (rig.source.received, rig.source.used < 20) == (100 * 65_536, True)
+
+    asyncio.run(scenario())
+
+
+def test_a_burst_is_fused_whole_before_its_link_is_reported_down():
+    async def scenario():
+        rig = Rig(FORMATS["json"][0], False)
+        rig.fast.link(True, "there")
+        rig.fast.stream(b"".join(map(FORMATS["json"][1], range(100))))
+        rig.fast.link(False, "gone")
+        assert rig.source.link == (True, "there")
+        await rig.drain()
+        assert (rig.source.used, rig.source.refused, rig.source.link) == (100, {}, (False, "gone"))
+
+    asyncio.run(scenario())
