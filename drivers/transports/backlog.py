@@ -59,6 +59,8 @@ class Backlog:
     """Hands on in the order of arrival. `now` is the clock that arrivals are read from."""
 
     def __init__(self, now: Callable[[], int] = monotonic_ns) -> None:
+        self.held = False
+        """While it is set, input only waits."""
         self._now = now
         self._waiting: deque[_Entry] = deque()
         self._bytes = self._spent = self._next_shed = 0
@@ -71,14 +73,14 @@ class Backlog:
     def put(self, lane: Lane, topic: str | None, data: bytes) -> None:
         """Hand it on at once, unless something waits or a turn's time has been spent since the loop last ran."""
         now = self._now()
-        if self._waiting or self._spent > TURN:
+        if self._waiting or self.held or self._spent > TURN:
             self._queue((lane, topic, data, now))
         else:
             self._spent += self._bite(lane, topic, data, now, now)
 
     def then(self, lane: Lane, work: Callable[[], None]) -> None:
         """Do this once the lane's earlier input has been handed on or shed."""
-        if self._waiting:
+        if self._waiting or self.held:
             self._queue((lane, None, work, self._now()))
         else:
             work()
@@ -110,6 +112,9 @@ class Backlog:
         return took
 
     def _turn(self) -> None:
+        if self.held:
+            self._next_turn = asyncio.get_running_loop().call_later(TURN / SECOND, self._turn)
+            return
         now = self._now()
         if self._waiting and now - self._waiting[0][3] > _MAX_LAG and now > self._next_shed:
             # Keep what can be got through in half the allowed lag, at the pace that each lane has lately had.

@@ -69,18 +69,22 @@ class Inlet:
 
     def use(self, engine: Engine, snapshot: Snapshot, taken: int) -> dict[str, str]:
         """Go on with this engine, from the snapshot. Says which filters start cold, and why."""
+        cold = restore(engine, snapshot, taken)
+        self.adopt(engine, snapshot, taken)
+        return cold
+
+    def adopt(self, engine: Engine, snapshot: Snapshot, taken: int) -> None:
+        """Go on with this engine, which has been restored from the snapshot."""
         now = self.clock.now()
         if self.recorder:
             self.recorder.prepare(now)
         self.engine = engine
         for source in engine.sources.values():
             source.on_refusal = log_refusal
-        cold = restore(engine, snapshot, taken)
         if self.recorder:
             for entry in self._resumption({"type": "reload"}, now, snapshot, taken):
                 self.recorder.add(entry)
         self._resumed = snapshot, taken
-        return cold
 
     def record(self, directory: Path, name: str, max_bytes: int) -> None:
         """Call straight after `use`."""
