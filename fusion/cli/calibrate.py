@@ -14,7 +14,7 @@ from fusion.offline.calibrate.readings import Readings, split_field
 from fusion.offline.calibrate.vector import Request, Triad, VectorCalibration, calibrate_vector, listed, vector_values
 from fusion.offline.logs import LogInput
 from fusion.offline.replay import Player
-from fusion.offline.rewrite import Keys, block_value, flow, with_values
+from fusion.offline.rewrite import Keys, block_value, flow
 from fusion.timeline.plan import Plan, load_plan
 
 _TRIAD = "SENSOR.X,SENSOR.Y,SENSOR.Z"
@@ -81,7 +81,7 @@ def calibrate(
             click.echo(f"warning: {warning}", err=True)
         click.echo(orjson.dumps(found._asdict()) if as_json else "\n".join(lines))
         if output:
-            write_config(output, with_values(plan.document, values))
+            write_config(output, plan, values)
 
 
 def _read(

@@ -5,7 +5,7 @@ import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import click
 
@@ -73,7 +73,20 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         partial.unlink(missing_ok=True)
 
 
-def write_config(path: Path, text: str) -> None:
-    with replacing(path) as file:
-        file.write(text.encode())
+def write_config(path: Path, plan: Plan, values: dict[tuple[str, ...], Any]) -> None:
+    """The config with these values. Model files are named from the config's folder, so their names may change too."""
+    from fusion.offline.rewrite import with_values
+
+    home, moved = Path(plan.document.source).parent, {}
+    for name, block in plan.document.data.get("filters", {}).items():
+        file = block["model"].get("file") if isinstance(block.get("model"), dict) else None
+        if not file or os.path.isabs(file):
+            continue
+        if not (home / file).is_file():  # the config came from a recording
+            click.echo(f"warning: put the model {file} beside {path}", err=True)
+        elif not home.samefile(path.parent):
+            moved["filters", name, "model", "file"] = os.path.relpath(home.resolve() / file, path.parent.resolve())
+    text = with_values(plan.document, values | moved)
+    with replacing(path) as output:
+        output.write(text.encode())
     click.echo(f"wrote {path}", err=True)

@@ -24,7 +24,7 @@ def pack_config(plan: Plan) -> bytes:
         name: {key: _without_sent_text(block) for key, block in sensor.items()}
         for name, sensor in data["sensors"].items()
     }
-    return json.dumps({"config": data, "files": {}}).encode()
+    return json.dumps({"config": data, "files": plan.files}).encode()
 
 
 def _without_sent_text(block: Any) -> Any:
@@ -36,9 +36,9 @@ def _without_sent_text(block: Any) -> Any:
 def unpack_config(packed: bytes, source: str) -> Plan:
     """Raises `ConfigError`; or `ValueError`, if it is damaged."""
     match json.loads(packed):
-        case {"config": dict(data), "files": dict(_)}:
+        case {"config": dict(data), "files": dict(files)}:
             yaml, text = YAML(), io.StringIO()
             yaml.width = 4096
             yaml.dump(data, text)
-            return make_plan(Document(_PREAMBLE + text.getvalue(), source))
+            return make_plan(Document(_PREAMBLE + text.getvalue(), source), files)
     raise ValueError("it is no config")

@@ -19,6 +19,7 @@ _WORST_ERROR = 0.2  # of the length, in any direction
 _LEVERAGE = 12  # the most by which an error in a visited direction may grow in another
 _WIDEST_SCATTER = 0.2  # of the length; noise about one point scatters by 0.4 of its own radius
 _NEVER_AN_OUTLIER = 0.05  # of the length
+_LEAST_STEPS = 6  # of the rounding, in the length
 _STEP = 1e-6
 
 
@@ -51,10 +52,14 @@ def unit(vectors: Array) -> Array:
     return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300))
 
 
-def fit_ellipsoid(points: Array) -> Ellipsoid | None:
-    """For points in space or in a plane, in the order of time. None if they do not even give an offset."""
+def fit_ellipsoid(points: Array, step: float) -> Ellipsoid | None:
+    """For points in space or in a plane, in the order of time and rounded to `step`.
+
+    None if they do not even give an offset.
+    """
     sphere = rough_sphere(points)
-    if sphere is None:
+    # At rest, a rounded reading visits the corners of a small cube, which lie on a sphere too.
+    if sphere is None or sphere[1] < _LEAST_STEPS * step:
         return None
     centre, radius = sphere
     scaled = (points - centre) / radius

@@ -118,14 +118,16 @@ def _stated_variances(plan: Plan, name: FieldName, columns: list[str], table: Ar
         for index, measurement in enumerate(model.config.measurements):
             entry = measurement.observe.get(name[1])
             if measurement.sensor == name[0] and entry and entry.value is None:
-                observe = Functions(model).get(programs.observation, index, (list(measurement.observe).index(name[1]),))
-                point = ([0.0] * len(model.states), model.layout.initial)
+                functions = Functions(model)
+                observe = functions.get(programs.observation, index, (list(measurement.observe).index(name[1]),))
+                point = (model.typical_mean(functions.constants), model.layout.initial)
                 varies = needs(model.config, [entry.std, entry.interference]).fields
                 rows = (dict(zip(columns, row, strict=True)) for row in (table if varies else table[:1]).tolist())
                 try:
                     variances = np.array([observe(*point, fields)[2][0][0] for fields in rows])
                 except (KeyError, *FAILURES):
                     return None
+                variances /= model.config.derived.conversions.get(name, (1, 0))[0] ** 2  # from the model's unit
                 return variances + np.zeros(len(table)) if np.isfinite(variances).all() else None
     return None
 

@@ -13,7 +13,7 @@ from fusion.offline.calibrate.ellipsoid import SECTORS, SHAPES, Ellipsoid, fit_e
 from fusion.offline.calibrate.readings import Readings, split_field
 from fusion.offline.replay import ReplayError
 from fusion.offline.rewrite import Keys, rounded
-from fusion.offline.statistics import Mask
+from fusion.offline.statistics import Mask, resolution
 from fusion.timeline.plan import Plan
 
 _MOST_POINTS = 8000
@@ -140,12 +140,13 @@ def _spread(vectors: Array) -> float:
 def _best_fit(times: Array, points: Array, most: int) -> _Fit:
     """Movement adds to what an accelerometer feels. That shows, as still readings that fit far better than all do."""
     every, still = (chosen[:: len(chosen) // most + 1] for chosen in (points, points[_still(times, points)]))
-    whole, poses = fit_ellipsoid(every), fit_ellipsoid(still) if len(still) else None
+    step = min(map(resolution, points.T))
+    whole, poses = fit_ellipsoid(every, step), fit_ellipsoid(still, step) if len(still) else None
     if poses and (not whole or poses.scatter < whole.scatter / 2 or _is_shaken(every, poses, whole)):
         return _Fit(poses, still, still_only=True)
     if whole:
         return _Fit(whole, every)
-    if flat := _fit_in_plane(every):
+    if flat := _fit_in_plane(every, step):
         return flat
     raise ReplayError(
         "the readings cover too few directions, or do not keep one length; turn the sensor slowly every way, "
@@ -172,13 +173,13 @@ def _still(times: Array, points: Array) -> Mask:
     return still
 
 
-def _fit_in_plane(points: Array) -> _Fit | None:
+def _fit_in_plane(points: Array, step: float) -> _Fit | None:
     """A boat or a car can only be turned about one axis. Along that axis nothing is changed."""
     centred = points - np.median(points, axis=0)
     distances = np.linalg.norm(centred, axis=1)
     _, frame = np.linalg.eigh(np.cov(centred[distances <= 2 * np.quantile(distances, 0.98)].T))
     normal, plane = frame[:, 0], frame[:, 1:]
-    found = fit_ellipsoid(points @ plane)
+    found = fit_ellipsoid(points @ plane, step)
     if found is None:
         return None
     size = np.sqrt(np.linalg.det(found.matrix))

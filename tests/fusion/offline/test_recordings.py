@@ -104,3 +104,24 @@ def test_the_recordings_of_two_daemons_are_not_mixed(tmp_path):
     for name in ("a", "b"):
         (tmp_path / f"{name}-000001.mcap").touch()
     assert "recordings of a and b" in fusion("replay", tmp_path).stderr
+
+
+MODEL = """\
+about: A level.
+sensors: {probe: {about: It., fields: {z: m}}}
+params: {q: {value: 0.1, unit: m, about: Drift.}}
+states: {level: {}}
+dynamics: {noise: {level: q}}
+measurements: [{sensor: probe, observe: {z: {equals: level, std: 0.5}}}]
+"""
+
+
+def test_a_model_file_is_recorded_too(tmp_path):
+    (tmp_path / "mine.yaml").write_text(MODEL)
+    text = "sensors: {probe: {format: json}}\nfilters: {f: {model: {file: mine.yaml}}}"
+    inlet = Inlet(Engine(parse_plan(text, str(tmp_path / "c.yaml"))), Clock())
+    inlet.record(tmp_path / "one.mcap", "n", 400_000)
+    inlet.receive("probe", b'{"z": 3}', "")
+    inlet.recorder.close(20)
+    (tmp_path / "mine.yaml").unlink()
+    assert json_lines(fusion("replay", "one.mcap", cwd=tmp_path))[0]["state"] == {"level": pytest.approx(3)}
