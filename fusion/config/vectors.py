@@ -32,7 +32,8 @@ S = TypeVar("S", bound=Settings)
 
 _NO_TURN = ("1", "0", "0", "0")
 _ANY_ANGLE = "pi / sqrt(3)"  # the std of a uniform spread round the circle
-_PER_PART = ("initial", "std", "min", "max", "min_rate", "max_rate")
+_PRIOR = ("initial", "std")
+_PER_PART = (*_PRIOR, "min", "max", "min_rate", "max_rate")
 
 
 class Expansion:
@@ -102,7 +103,8 @@ class Expansion:
                 texts = self._quaternion((*place, "initial"), prior.initial) if prior.initial else ()
                 priors |= {part: Prior(initial=text) for part, text in zip(rotation.mean, texts, strict=False)}
             else:
-                priors |= self._split(place, prior, self._names(name), self._size(name), ["initial", "std"])
+                for part, own in self._split(place, prior, self._names(name), self._size(name), _PRIOR).items():
+                    priors[part] = priors.get(part, own).model_copy(update=own.model_dump(exclude_none=True))
         return priors
 
     def _constants(self) -> dict[str, str]:
@@ -215,7 +217,11 @@ class Expansion:
         return len(self._parts.get(state, ()))
 
     def _wholes_first(self, by_state: Mapping[str, Any]) -> list[tuple[str, Any]]:
-        return sorted(by_state.items(), key=lambda item: item[0] not in self._parts)
+        """Without those for unknown states, which are reported elsewhere."""
+        known = {*self._written.states, *(part for parts in self._parts.values() for part in parts)}
+        return sorted(
+            (item for item in by_state.items() if item[0] in known), key=lambda item: item[0] not in self._parts
+        )
 
     def _inferred(
         self, place: Place, text: str, shape: Shape = NUMBER, suffixes: list[str] | None = None

@@ -53,7 +53,7 @@ class LeastMeanSquares(Estimator):
         return belief, diagonal([0.0] * len(self.model.states))
 
     def step(self, belief: Belief, dt: float, context: Context) -> Belief:
-        return belief
+        return self.functions.get(programs.elapsed)(belief, dt, context)
 
     def update(self, belief: Belief, index: int, present: Present, context: Context, fields: Fields) -> Updated:
         updated: Updated = self.functions.get(_update_program, index, present)(belief, context, fields)

@@ -15,7 +15,7 @@ _MAX_GROWTH = 1e4
 
 def require_regression(model: Model) -> None:
     name = model.config.method.type
-    if not model.constant:
+    if not model.static:
         raise Unsuitable(
             f"`{name}` estimates constants, but this filter has dynamics or noise; remove them, or use kalman"
         )
@@ -30,7 +30,7 @@ class RecursiveLeastSquares(Layered):
         self.forgetting = cast(Rls, self.model.config.method).forgetting
 
     def step(self, belief: Belief, dt: float, context: Context) -> Belief:
-        return belief
+        return self.kalman.step(belief[0], dt, context), belief[1]
 
     def update(self, belief: Belief, index: int, present: Present, context: Context, fields: Fields) -> Updated:
         gaussian, smallest = belief

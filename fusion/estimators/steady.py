@@ -72,7 +72,7 @@ class SteadyState(Layered):
         super().__init__(functions)
         self._period = cast(Steady, model.config.method).period
         self._solve = lru_cache(maxsize=8)(self._solution)
-        if model.constant or self._solve(self._period or 1.0) is None:
+        if model.static or self._solve(self._period or 1.0) is None:
             raise Unsuitable("`steady` has no gain to settle at: it needs process noise, and every state observable")
 
     def _solution(self, period: float) -> _Solution | None:

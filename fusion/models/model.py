@@ -58,7 +58,9 @@ class Model:
         self.linear_dynamics = step.linear
         self.linear = step.linear and all(is_affine(entry.predicted, trace.states) for entry in observed)
         self.linear &= not self.mean.turns
-        self.constant = step.mean == list(trace.x) and not step.noise
+        self.static = step.mean[: len(self.states)] == trace.states and not step.noise
+        """Whether time does nothing to the states, though it may move the memory."""
+        self.constant = self.static and step.mean == trace.x
         """Whether time does nothing to the belief."""
         varying = [*trace.x, *trace.context, trace.fields]
         matrices = [*step.F, *(row for entry in observed for row in (*entry.H, *entry.R))]

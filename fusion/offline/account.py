@@ -99,9 +99,9 @@ def _bounds(config: Config, model: Model, rates: Mapping[str, float], at: Mappin
     else:
         yield "  the sensors can determine every state"
     sensors = list(dict.fromkeys(measurement.sensor for measurement in model.config.measurements))
-    if model.constant:
+    if model.static:
         yield "  nothing drifts, so accuracy improves with every frame"
-    if not sensors or model.constant or len(hidden) == len(model.states):
+    if not sensors or model.static or len(hidden) == len(model.states):
         return
     periods = {name: time.period for name in sensors if (time := config.sensors[name].time) and time.period}
     given = {name: 1 / period for name, period in periods.items()} | dict(rates)
@@ -113,7 +113,8 @@ def _bounds(config: Config, model: Model, rates: Mapping[str, float], at: Mappin
         return
     given_rates = ", ".join(f"{name} at {rate:g} Hz" for name, rate in used.items())
     yield f"  best attainable accuracy (Cramér-Rao bound, as a std) with {given_rates}:"
-    turning = {name for rotation in model.config.derived.rotations.values() for name in rotation.errors}
+    published = [entry for name, entry in model.config.derived.rotations.items() if f"{name}_w" in model.published]
+    turning = {name for rotation in published for name in rotation.errors}
     states = model.config.states.items()
     shown = {name: state for name, state in states if name not in hidden and (name in turning or not state.hidden)}
     for name, state in shown.items():

@@ -27,15 +27,16 @@ def sensor_problem(model: str, role: str, name: str, wanted: Wanted, sensors: Se
         return None
     assert sensor
     given = sorted((sensor.declared_fields() or set()) - wanted.keys() - {sensor.time.field if sensor.time else None})
-    # Once there is a `fields`, a field that it does not name is dropped.
-    entries = [
-        f"{field}: {sensor.raw_name(_meant(field, given)) if field in lacking else field}"
-        for field in (lacking if sensor.fields else required)
-    ]
     has = f" (it has {', '.join(given[:12])}{', ...' * (len(given) > 12)})" if given else ""
-    mend = f"{'add to its' if sensor.fields else 'give it'} `fields: {{{', '.join(entries)}}}`"
-    if unit := wanted[lacking[0]].unit:
-        mend += f", with {{from: NAME, unit: UNIT}} for one that is not in {unit}"
+    meant = {field: _meant(field, given) for field in lacking}
+    if sensor.fields:
+        entries = (f"{field}: {{from: {sensor.raw_name(name)}}}" for field, name in meant.items())
+        mend = f"name them so in its `fields`, keeping any `scale`: `{', '.join(entries)}`"
+    else:  # once there is a `fields`, a field that it does not name is dropped
+        kept = [field for field in wanted if field in required or field in (sensor.declared_fields() or ())]
+        mend = f"give it `fields: {{{', '.join(f'{field}: {meant.get(field, field)}' for field in kept)}}}`"
+    if any(wanted[field].unit for field in lacking):
+        mend += ", with {from: NAME, unit: UNIT} for one that is in another unit"
     return f"{model} needs {_in_units(lacking, wanted)}, which sensor {name!r} lacks{has}; {mend}"
 
 
