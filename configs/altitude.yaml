@@ -7,7 +7,7 @@ sensors:
   baro:                               # pressure, in Pa
     mqtt: {topic: craft/baro}
     format: json
-  accel:                              # up, in m/s², with or without gravity; start at rest
+  accel:                              # optional: up, in m/s², with or without gravity; start at rest
     mqtt: {topic: craft/accel}
     format: json
 

@@ -7,7 +7,7 @@ sensors:
   gnss:                               # the published position is this antenna's
     serial: {port: /dev/ttyUSB0, baud: 4800}
     format: nmea
-  gnss2:
+  gnss2:                              # optional, as is the compass
     serial: {port: /dev/ttyUSB1, baud: 4800}
     format: nmea
   compass:                            # heading, in degrees from true north, as in $HEHDT

@@ -32,4 +32,5 @@ filters:
           distance: {equals: sonar_height - level, std: 0.005}
     outputs:
       volume: {equals: 1000 * area * level, unit: L}
+      time_to_empty: {equals: "1000 * area * level / max(outflow - inflow, 0.01) / 60", unit: h}  # at the present flows
     publish: {rate: 0.2, retain: true}

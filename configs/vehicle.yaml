@@ -8,7 +8,7 @@ sensors:
     serial: {port: /dev/ttyACM0, baud: 115200}
     format: nmea
     time: {delay: 0.08}               # s from a fix to its arrival; at 20 m/s, each 0.05 s is a metre
-  gyro:
+  gyro:                               # optional, as is the wheel
     serial: {port: /dev/ttyUSB0, baud: 115200}
     format: csv
     columns: [t, yaw_rate]            # rad/s, anticlockwise seen from above

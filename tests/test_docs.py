@@ -19,11 +19,13 @@ from fusion.config.document import Document
 from fusion.config.examples import shipped_configs
 from fusion.config.expressions import ARITY
 from fusion.config.json_schema import json_schema
+from fusion.config.modelling.library import shipped_models
+from fusion.config.modelling.tables import params_table
 from fusion.config.reference import reference_page
 from fusion.demo import cart
 from fusion.offline.account import account
 from fusion.storage.recording import RecordingWriter
-from fusion.timeline.plan import load_plan, parse_plan
+from fusion.timeline.plan import load_plan, make_plan
 from tests.support.data import ROOT
 from tests.support.engine import config_text, observes
 
@@ -32,6 +34,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+FILES = {text.split()[1]: text for page in PAGES for text in blocks(page, "yaml") if re.match(r"# \w+\.yaml\n", text)}
+"""The blocks that name themselves in their first line."""
 
 
 def every(language):
@@ -59,8 +65,13 @@ def whole_config(text):
 
 
 @pytest.mark.parametrize("text", every("yaml"))
-def test_a_config_in_the_docs_loads(text):
-    assert parse_plan(whole_config(text)).config.sensors
+def test_a_config_or_a_model_in_the_docs_loads(text):
+    data = YAML(typ="safe").load(text)
+    if text in FILES.values() and "filters" not in data:
+        sensors = {*data["sensors"], *(["gnss"] if "gnss" in data.get("include", ()) else [])}
+        text = config_text({"model": {"file": text.split()[1]}}, sensors)
+    plan = make_plan(Document(whole_config(text), "<manual>"), FILES)
+    assert not plan.warnings
 
 
 @pytest.mark.parametrize("name", shipped_configs())
@@ -85,6 +96,8 @@ def workshop(tmp_path):
     """The files that the manual's commands speak of."""
     for name, path in shipped_configs().items():
         shutil.copy(path, tmp_path / f"{name}.yaml")
+    for name, text in FILES.items():
+        (tmp_path / name).write_text(text)
     sensors = cart.Sensors()
     rows = [(i / cart.RATE, *sensors.read(i / cart.RATE)) for i in range(200)]
     (tmp_path / "sonar.csv").write_bytes(b"".join(sonar for _, sonar, _ in rows))
@@ -142,6 +155,11 @@ def test_the_config_reference_is_current():
     assert (ROOT / "docs/config.md").read_text() == reference_page(), "run `make docs`"
 
 
+@pytest.mark.parametrize("name", shipped_models())
+def test_a_models_page_has_its_current_params(name):
+    assert f"{params_table(name)}\n" in (ROOT / f"docs/jobs/{name}.md").read_text(), "run `make docs`"
+
+
 def test_the_table_of_limits_has_every_limit():
     constants = [
         value for module in (limits, driver_limits) for name, value in vars(module).items() if name.startswith("MAX_")
@@ -151,5 +169,5 @@ def test_the_table_of_limits_has_every_limit():
 
 
 def test_every_function_is_documented():
-    words = set(re.findall(r"\w+", (ROOT / "docs/models.md").read_text()))
+    words = set(re.findall(r"\w+", "".join((ROOT / f"docs/{page}.md").read_text() for page in ("models", "rotations"))))
     assert ARITY.keys() <= words

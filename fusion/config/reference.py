@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from fusion.config.json_schema import json_schema
+from fusion.config.modelling.schema import ModelFile
 
 _HEAD = """\
 # Config reference
@@ -20,16 +21,25 @@ Schema = dict[str, Any]
 
 def reference_page() -> str:
     schema = json_schema()
-    blocks = {"Config": schema}
-    lines = [_HEAD]
+    model_file = ModelFile.model_json_schema()
+    definitions = schema["$defs"] | model_file["$defs"]
+    return "\n".join(
+        [_HEAD, *_sections("Config", schema, definitions), *_sections("ModelFile", model_file, definitions)]
+    )
+
+
+def _sections(root: str, schema: Schema, definitions: Schema) -> list[str]:
+    """Of a block, and of all that it refers to."""
+    blocks = {root: schema}
+    lines: list[str] = []
     done = 0
     while done < len(blocks):
         name, block = list(blocks.items())[done]
         lines += _section(name, block)
         for inner in _references(block.get("properties", {})):
-            blocks.setdefault(inner, schema["$defs"][inner])
+            blocks.setdefault(inner, definitions[inner])
         done += 1
-    return "\n".join(lines)
+    return lines
 
 
 def _title(name: str) -> str:

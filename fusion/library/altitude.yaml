@@ -31,6 +31,7 @@ define:
   lapse_height: 44330.8               # m: its temperature at sea level, over the fall of that with height
   lapse_power: 0.190263               # R L / (g M)
   pressure_height: lapse_height * (1 - (baro.pressure / sea_level) ** lapse_power)
+  highest_start: 20000                # m: above any launch, and below what a reading in hPa comes to
   first_climb: 2                      # m/s: it starts at rest, or nearly
   wander_time: 20                     # s: how long `baro_error` lasts
   gust_time: 1                        # s: how long `airflow` lasts
@@ -64,6 +65,13 @@ measurements:
 memory:
   tumbling:
     next: tumbling + (falling - tumbling) * (1 - exp(-dt / (distrust_time if falling > tumbling else trust_time)))
+
+checks:
+  pressure_unit:
+    when: ground > highest_start
+    say: >-
+      the first pressure is {sea_level * (1 - ground / lapse_height) ** (1 / lapse_power)}, which is too low for Pa:
+      add `unit: hPa`, or whichever it is in, to the field baro.pressure
 
 with:
   accel:

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks.recordings import replaying, rocket
+from fusion.models.checks import failing
 from tests.support.data import needs_data
+from tests.support.engine import Bench
 
 
 @needs_data
@@ -30,3 +32,12 @@ def test_a_lift_with_a_biased_accelerometer(gravity):
     assert replaying.within_2_std(errors, run.std("altitude")) > 0.9
     assert replaying.rmse(run["climb_rate"] - np.interp(run.t, t, rate)) < 0.15
     assert run["accel_bias"][-1] == pytest.approx(0.3, abs=0.08)
+
+
+@pytest.mark.parametrize(("pressure", "unit", "advice"), [(60_000, None, 0), (1013, "hPa", 0), (1013, None, 1)])
+def test_hectopascals_are_converted_or_named(pressure, unit, advice):
+    bench = Bench({"model": {"type": "altitude", "baro": "bmp"}}, {"bmp": {"fields": {"pressure": {"unit": unit}}}})
+    bench.feed("bmp", 0, pressure=pressure)
+    estimator, (_, belief, carried, *_) = bench.filter.estimator, bench.track.head
+    sentences = failing(estimator.functions, estimator.moments(belief)[0], carried.context)
+    assert [all(words in text for words in ("1013,", "hPa", "bmp.pressure")) for text in sentences] == [True] * advice

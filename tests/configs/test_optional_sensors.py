@@ -22,7 +22,7 @@ def journey(heading, with_course):
     east, north = (np.cumsum(speed * part(course)) / 10 for part in (np.sin, np.cos))
 
     def receiver(aside):
-        lat, lon, _ = pymap3d.enu2geodetic(*([east + aside, north] + rng.normal(0, 0.5, (2, t.size))), 0, 48, 11, 0)
+        lat, lon, _ = pymap3d.enu2geodetic(*rng.normal([east + aside, north], 0.5), 0, 48, 11, 0)
         motion = {"speed": np.abs(speed + rng.normal(0, 0.1, t.size)), "course": np.degrees(course) % 360}
         return only({"t": t, "lat": lat, "lon": lon, **(motion if with_course else {})}, np.arange(t.size) % 5 == 0)
 
@@ -67,5 +67,9 @@ def test_a_barometer_alone_gives_height_and_climb():
 @needs_data
 def test_the_case_of_a_boat_with_one_receiver_replays():
     arguments = ("-i", "gnss=gnss.log", "-i", "compass=compass.log")
-    last = json_lines(fusion("replay", "config.yaml", *arguments, cwd=CASES / "boat-one-receiver"))[-1]
-    assert (last["status"], last["std"]["heading"] < 2, "offset_forward" in last["state"]) == ("ok", True, False)
+    message = json_lines(fusion("replay", "config.yaml", *arguments, cwd=CASES / "boat-one-receiver"))[25]
+    assert (message["status"], message["std"]["heading"] < 2, "offset_forward" in message["state"]) == (
+        "ok",
+        True,
+        False,
+    )
