@@ -30,6 +30,7 @@ INSTRUMENTS = {
     "DPT": {1: "depth", 2: "depth_offset"},
 }
 """Sentences that carry no time, each with what its cells hold."""
+INSTRUMENT_UNITS = {"heading": "°", "heading_magnetic": "°", "turn_rate": "°/s", "water_speed": "m/s", "depth": "m"}
 _SCALES = {"spd": _KNOT, "sogn": _KNOT, "sogk": 1 / 3.6}
 _CELL_SCALES = {("ROT", 1): 1 / 60, ("VHW", 5): _KNOT, ("VHW", 7): 1 / 3.6}
 _VOID = {"THS": (b"V", b"M", b"S"), "ROT": (b"V",)}  # in the second cell: invalid, typed in, or simulated

@@ -3,9 +3,10 @@
 import asyncio
 import re
 import shutil
+import signal
 import sys
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,34 +20,43 @@ from fusion.config.errors import suggest
 from fusion.config.examples import description_of, shipped_configs
 from fusion.daemon.logs import configure_logging
 from fusion.onboarding.init import InitError
-from fusion.onboarding.init.compose import Transport, compose
-from fusion.onboarding.init.listen import BAUD_RATES, listen_to_port, listen_to_topic
+from fusion.onboarding.init.capture import Capture
+from fusion.onboarding.init.compose import Heard, Transport
+from fusion.onboarding.init.jobs import write
+from fusion.onboarding.init.listen import BAUD_RATES, Patience, listen_to_port, listen_to_topics
+from fusion.onboarding.init.names import sensor_names
 from fusion.onboarding.init.survey import survey
 from fusion.onboarding.init.telling import account, next_steps
+from fusion.onboarding.init.trial import tried
 from fusion.onboarding.text import printable
 from fusion.timeline.plan import parse_plan
 
 
 class _Origin(NamedTuple):
-    """Where the config comes from; one of them is given."""
+    """Where the config comes from: a shipped one, sensors, or both."""
 
     example: str | None = None
-    port: str | None = None
-    topic: str | None = None
+    ports: Sequence[str] = ()
+    topics: Sequence[str] = ()
 
 
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path, dir_okay=False), default="fusion.yaml")
-@click.option("--from", "example", metavar="NAME", help="Copy a shipped config.")
-@click.option("--serial", "port", metavar="PORT", help="Listen to a serial port.")
+@click.option("--from", "example", metavar="NAME", help="Start from a shipped config, fitted to any sensors given.")
+@click.option("--serial", "ports", metavar="PORT", multiple=True, help="Listen to a serial port. Repeat it for more.")
 @click.option("--baud", type=click.IntRange(1, 20_000_000), metavar="N", help="Its rate. By default it is found.")
-@click.option("--topic", metavar="TOPIC", help="Listen to an MQTT topic. With a +, each device gets its own filter.")
+@click.option(
+    "--topic",
+    "topics",
+    metavar="TOPIC",
+    multiple=True,
+    help="Listen to an MQTT topic. Repeat it for more. With a +, each device gets its own filter.",
+)
 @click.option(
     "--seconds",
     type=click.FloatRange(0, 86_400, min_open=True),
     metavar="N",
-    default=5.0,
-    help="How long to listen; 5 by default.",
+    help="How long to listen. By default 5, and longer for a slow device.",
 )
 @click.option("--list", "listing", is_flag=True, help="List the serial ports and the shipped configs.")
 @click.option("--force", is_flag=True, help="Overwrite FILE if it exists.")
@@ -54,10 +64,10 @@ class _Origin(NamedTuple):
 def init(
     file: Path,
     example: str | None,
-    port: str | None,
+    ports: Sequence[str],
     baud: int | None,
-    topic: str | None,
-    seconds: float,
+    topics: Sequence[str],
+    seconds: float | None,
     listing: bool,
     force: bool,
     **access: str | None,
@@ -69,10 +79,10 @@ def init(
     if listing:
         click.echo("\n".join(_listing()))
         return
-    origin = _Origin(example, port, topic)
+    origin = _Origin(example, list(dict.fromkeys(ports)), list(dict.fromkeys(topics)))
     asking = not any(origin) and sys.stdin.isatty()
-    if sum(map(bool, origin)) != 1 and not asking:
-        raise click.UsageError("give one of --from NAME, --serial PORT and --topic TOPIC; --list shows the choices")
+    if not any(origin) and not asking:
+        raise click.UsageError("give --from NAME, --serial PORT or --topic TOPIC; --list shows the choices")
     if not file.parent.is_dir():
         raise click.BadParameter(f"there is no directory {file.parent}", param_hint="FILE")
     if (file.exists() or file.is_symlink()) and not force:
@@ -81,40 +91,57 @@ def init(
         force = click.confirm(f"{file} exists. Overwrite it?", abort=True)
     if asking:
         origin = _ask(access)
-    if baud and not origin.port:
+    if baud and not origin.ports:
         raise click.UsageError("--baud goes with --serial")
-    if origin.example and any(access.values()):
-        raise click.UsageError("--from copies a config as it is; set its broker in the copy")
-    if origin.example:
-        text = _example(origin.example)
+    origin, listens = origin._replace(example=origin.example and _example(origin.example)), any(origin[1:])
+    if listens:
+        broker = broker_settings(access) if origin.topics or any(access.values()) else None
+        try:
+            text = _from_sensors(origin, baud, broker, seconds, file)
+        except InitError as error:
+            raise click.ClickException(printable(str(error), 800)) from None
+    elif any(access.values()):
+        raise click.UsageError("--from alone copies a config as it is; set its broker in the copy")
     else:
-        broker = broker_settings(access) if origin.topic or any(access.values()) else None
-        text = _from_sensor(origin, baud, broker, seconds, _name_for(file))
+        text = shipped_configs()[origin.example or ""].read_text(encoding="utf-8")
     config = parse_plan(text, str(file)).config
     with file.open("w" if force else "x", encoding="utf-8") as written:
         written.write(text)
-    click.echo("\n".join(next_steps(config, str(file), heard=not origin.example)))
+    click.echo("\n".join(next_steps(config, str(file), heard=listens)))
 
 
-def _from_sensor(origin: _Origin, baud: int | None, broker: BrokerSettings | None, seconds: float, name: str) -> str:
-    def say(text: str) -> None:
-        click.echo(printable(text, 400), err=True)
-
+def _from_sensors(
+    origin: _Origin, baud: int | None, broker: BrokerSettings | None, seconds: float | None, file: Path
+) -> str:
     configure_logging("error")
-    transport: Transport
-    try:
-        if origin.topic and broker:
-            transport = {"mqtt": {"topic": _checked_topic(origin.topic)}}
-            capture = asyncio.run(listen_to_topic(broker, origin.topic, seconds, say))
-        else:
-            port = _stable_name(origin.port or "")
-            baud, capture = asyncio.run(listen_to_port(port, [baud] if baud else BAUD_RATES, seconds, say))
-            transport = {"serial": {"port": port, "baud": baud}}
-        found = survey(capture, origin.topic)
-    except InitError as error:
-        raise click.ClickException(printable(str(error), 800)) from None
-    click.echo("\n".join(account(found)))
-    return compose(found, name, transport, broker)
+    ports, topics = list(map(_stable_name, origin.ports)), list(map(_checked_topic, origin.topics))
+    patience = Patience(seconds, lambda text: click.echo(printable(text, 400), err=True))
+    links = asyncio.run(_listen(ports, topics, baud, broker, patience))
+    heard = []
+    for name, (transport, capture) in zip(sensor_names([*ports, *topics]), links, strict=True):
+        heard.append(Heard(name, transport, capture, survey(capture, transport.get("mqtt", {}).get("topic"))))
+        click.echo(f"{printable(heard[-1].where)}: " * (len(links) > 1) + "\n".join(account(heard[-1].survey)))
+    written = write(heard, _name_for(file), broker, origin.example)
+    plan = parse_plan(written.text, str(file))
+    plan.require_live()
+    for line in [*written.notes, *[""] * bool(written.notes), *tried(plan, written.sensors)]:
+        click.echo(printable(line, 400))
+    return written.text
+
+
+async def _listen(
+    ports: list[str], topics: list[str], baud: int | None, broker: BrokerSettings | None, patience: Patience
+) -> list[tuple[Transport, Capture]]:
+    async def at_port(port: str) -> list[tuple[Transport, Capture]]:
+        rate, capture = await listen_to_port(port, [baud] if baud else BAUD_RATES, patience)
+        return [({"serial": {"port": port, "baud": rate}}, capture)]
+
+    async def at_broker() -> list[tuple[Transport, Capture]]:
+        captures = await listen_to_topics(broker, topics, patience) if broker and topics else []
+        return [({"mqtt": {"topic": topic}}, capture) for topic, capture in zip(topics, captures, strict=True)]
+
+    asyncio.get_running_loop().add_signal_handler(signal.SIGINT, setattr, patience, "is_over", True)
+    return [link for links in await asyncio.gather(*map(at_port, ports), at_broker()) for link in links]
 
 
 def _checked_topic(topic: str) -> str:
@@ -137,7 +164,7 @@ def _example(name: str) -> str:
     examples, stem = shipped_configs(), name.removesuffix(".yaml")
     if stem not in examples:
         raise click.BadParameter(f"there is no shipped config {name!r}{suggest(stem, examples)}", param_hint="--from")
-    return examples[stem].read_text(encoding="utf-8")
+    return stem
 
 
 def _name_for(file: Path) -> str:
@@ -189,6 +216,8 @@ def _ask(access: dict[str, str | None]) -> _Origin:
         return _Origin(example=_choose("Which one?", _examples()))
     if way == "topic":
         access["broker"] = access["broker"] or click.prompt("Broker", default=BrokerSettings().url)
-        return _Origin(topic=click.prompt("Topic"))
+        return _Origin(topics=[click.prompt("Topic")])
     ports = _ports()
-    return _Origin(port=_choose("Which port?", ports, or_path=True) if ports else click.prompt("No port found. Path"))
+    return _Origin(
+        ports=[_choose("Which port?", ports, or_path=True) if ports else click.prompt("No port found. Path")]
+    )

@@ -1,4 +1,4 @@
-"""`fusion init`: listen to a sensor, recognise its format, judge its fields, and compose a config."""
+"""`fusion init`: listen to a sensor, recognise its format, judge its fields, write a config and try it."""
 
 
 class InitError(Exception):

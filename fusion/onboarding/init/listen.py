@@ -1,4 +1,4 @@
-"""Listening to a port, at the rate that makes sense of it, or to a topic."""
+"""Listening to a port, at the rate that makes sense of it, or to topics, for as long as a slow device needs."""
 
 import asyncio
 import time
@@ -10,6 +10,7 @@ from drivers.transports.settings import BrokerSettings, SerialSettings
 from fusion.onboarding.broker import visiting
 from fusion.onboarding.init import InitError
 from fusion.onboarding.init.capture import Capture, Piece
+from fusion.onboarding.init.measure import LEAST_READINGS
 from fusion.onboarding.init.recognise import is_legible
 
 BAUD_RATES = (115_200, 9600, 57_600, 38_400, 19_200, 4800, 230_400, 460_800, 921_600, 2400, 1200)
@@ -19,7 +20,32 @@ Say = Callable[[str], None]
 
 _POLL_SECONDS = 0.1
 _STEADY_GARBAGE = 9 * SECOND // 10  # a boot loader's burst at another rate is over sooner
-_LONGEST_WAIT = 3.0  # seconds of silence at a wrong rate, which some adapters give in place of garbage
+_QUIET = SECOND // 4
+_WRONG_RATE_WAIT = 3.0  # seconds of silence at a wrong rate, which some adapters give in place of garbage
+_USUAL_SECONDS, _FOR_NOISE_SECONDS = 5.0, 20.0
+_LONGEST_ON_A_PORT, _LONGEST_ON_A_TOPIC = 130.0, 330.0  # two lines a minute apart; Tasmota reports each 300 s
+
+
+class Patience:
+    """How long to listen: so many `seconds`, or else until enough has come. `is_over` ends it at once."""
+
+    def __init__(self, seconds: float | None, say: Say) -> None:
+        self.seconds, self.say = seconds, say
+        self.is_over = False
+        self._told: set[str] = set()
+
+    @property
+    def least(self) -> float:
+        return self.seconds or _USUAL_SECONDS
+
+    def has_run_out(self, elapsed: float, longest: float, unheard: Sequence[str], fewest: int) -> bool:
+        """`unheard` are the sources that have not given enough for a config, and `fewest` is the least of any."""
+        if self.is_over or elapsed < self.least or self.seconds:
+            return self.is_over or elapsed >= self.least
+        if unheard and (names := ", ".join(unheard)) not in self._told:
+            self._told.add(names)
+            self.say(f"Waiting for {names}, for up to {longest:.0f} s. Ctrl-C goes on with what has come.")
+        return elapsed >= (longest if unheard else _FOR_NOISE_SECONDS if fewest < LEAST_READINGS else 0)
 
 
 class _PortSink:
@@ -29,7 +55,7 @@ class _PortSink:
         self.failure: str | None = None
 
     def stream(self, data: bytes) -> None:
-        self.capture.add(Piece(time.monotonic_ns(), data))
+        self.capture.add(Piece(time.time_ns(), data))
 
     def message(self, data: bytes, origin: str) -> None:
         self.stream(data)
@@ -44,37 +70,55 @@ class _PortSink:
             self.failure = detail
 
 
-async def listen_to_port(port: str, rates: Sequence[int], seconds: float, say: Say) -> tuple[int, Capture]:
-    """Returns the first of the rates at which the data is legible, and so many seconds of it."""
-    garbage = b""
+async def listen_to_port(port: str, rates: Sequence[int], patience: Patience) -> tuple[int, Capture]:
+    """Returns the first of the rates at which the data is legible, and what came at it."""
+    garbage, is_chatty = b"", False
     for rate in rates:
-        say(f"Listening to {port} at {rate} baud, for {seconds:g} s...")
-        patience = min(seconds, _LONGEST_WAIT) if garbage and rate != rates[1] else seconds
-        capture = await _listen_at(SerialSettings(port=port, baud=rate), seconds, patience, len(rates) > 1)
+        patience.say(f"Listening to {port} at {rate} baud, for {patience.least:g} s...")
+        started, silence = time.monotonic(), _WRONG_RATE_WAIT if is_chatty and rate != rates[1] else None
+        capture = await _listen_at(SerialSettings(port=port, baud=rate), patience, silence, len(rates) > 1)
         if is_legible(capture):
             return rate, capture
-        garbage = garbage or capture.data()
+        garbage, is_chatty = garbage or capture.data(), is_chatty or _is_steady(capture)
         if not garbage:
             raise InitError(
-                f"nothing came from {port} in {seconds:g} s. Check the wiring (the sensor's TX goes to RX) and the "
-                "power, or give a slow sensor more --seconds. One that must be asked needs `send` in its config."
+                f"nothing came from {port} in {time.monotonic() - started:.0f} s. Check the wiring (the sensor's TX "
+                "goes to RX) and the power, or give a slow sensor more --seconds. One that must be asked needs `send` "
+                "and `every` in its config, or `modbus`."
             )
-    tried = f"at {rates[0]} baud; leave out --baud to try others" if len(rates) == 1 else "at any usual baud rate"
+        if patience.is_over:
+            break
+    tried = f"at {rates[0]} baud; leave out --baud to try others" if len(rates) == 1 else "at any rate that was tried"
     raise InitError(
         f"the data from {port} makes no sense {tried}. It began {garbage[:32]!r}. If the sensor has a binary "
         "protocol, describe it with `format: binary`; if it is slow, give more --seconds."
     )
 
 
-async def _listen_at(settings: SerialSettings, seconds: float, patience: float, hunting: bool) -> Capture:
+def _is_steady(capture: Capture) -> bool:
+    return bool(capture.size) and capture.pieces[-1].arrival - capture.pieces[0].arrival > _STEADY_GARBAGE
+
+
+async def _listen_at(settings: SerialSettings, patience: Patience, silence: float | None, hunting: bool) -> Capture:
     sink = _PortSink()
     capture, reading = sink.capture, asyncio.create_task(TRANSPORTS["serial"](settings, sink))
     try:
-        while not capture.full and not sink.failure:
+        while not capture.full and not sink.failure and not patience.is_over:
             await asyncio.sleep(_POLL_SECONDS)
-            if sink.opened and time.monotonic() - sink.opened >= (seconds if capture.size else patience):
+            elapsed = time.monotonic() - sink.opened if sink.opened else 0.0
+            if silence and not capture.size and elapsed > silence:
                 break
-            if hunting and capture.size and capture.pieces[-1].arrival - capture.pieces[0].arrival > _STEADY_GARBAGE:
+            if elapsed >= patience.least:
+                is_settled = capture.size and (
+                    _is_steady(capture) or time.time_ns() - capture.pieces[-1].arrival > _QUIET
+                )
+                if is_settled and not capture.data().isascii() and not is_legible(capture):
+                    break
+                lines = sum(any(map(str.isdigit, text)) for text in capture.texts())  # the first may be a fragment
+                unheard = [settings.port] * (lines < 2 and len(capture.pieces) < LEAST_READINGS)
+                if patience.has_run_out(elapsed, _LONGEST_ON_A_PORT, unheard, max(lines, capture.size // 100)):
+                    break
+            if hunting and _is_steady(capture):
                 if not is_legible(capture) and not capture.data()[-16:].isascii():
                     break
                 hunting = not is_legible(capture)
@@ -86,27 +130,42 @@ async def _listen_at(settings: SerialSettings, seconds: float, patience: float, 
     return capture
 
 
-async def listen_to_topic(broker: BrokerSettings, topic: str, seconds: float, say: Say) -> Capture:
+class _Topic:
     """Retained messages are old, so they count only if nothing else comes."""
-    fresh, retained = Capture(), Capture()
 
-    def on_message(name: str, payload: bytes, is_retained: bool) -> None:
-        if not name.startswith("fusion/") or topic.startswith("fusion/"):
-            (retained if is_retained else fresh).add(Piece(time.monotonic_ns(), payload, name))
+    def __init__(self, pattern: str) -> None:
+        self.pattern = pattern
+        self._fresh, self._retained = Capture(), Capture()
 
-    say(f"Listening to {topic} on {broker.url}, for {seconds:g} s...")
+    @property
+    def capture(self) -> Capture:
+        return self._fresh if self._fresh.size else self._retained
+
+    def on_message(self, topic: str, payload: bytes, is_retained: bool) -> None:
+        if not topic.startswith("fusion/") or self.pattern.startswith("fusion/"):
+            (self._retained if is_retained else self._fresh).add(Piece(time.time_ns(), payload, topic))
+
+
+async def listen_to_topics(broker: BrokerSettings, patterns: Sequence[str], patience: Patience) -> list[Capture]:
+    topics = [_Topic(pattern) for pattern in patterns]
+    patience.say(f"Listening to {', '.join(patterns)} on {broker.url}, for {patience.least:g} s...")
     async with visiting(broker, "init") as client:
-        client.subscribe(topic, on_message)
-        while not client.connected:
+        for topic in topics:
+            client.subscribe(topic.pattern, topic.on_message)
+        while not client.connected and not patience.is_over:
             if client.problem:
                 raise InitError(f"{broker.url}: {client.problem}")
             await asyncio.sleep(_POLL_SECONDS / 5)
-        deadline = time.monotonic() + seconds
-        while time.monotonic() < deadline and not fresh.full:
+        started = time.monotonic()
+        while True:
             await asyncio.sleep(_POLL_SECONDS)
-    if not fresh.size and not retained.size:
+            elapsed, unheard = time.monotonic() - started, [each.pattern for each in topics if not each.capture.size]
+            fewest = min(len(each.capture.pieces) for each in topics)
+            if patience.has_run_out(elapsed, _LONGEST_ON_A_TOPIC, unheard, fewest):
+                break
+    if unheard:
         raise InitError(
-            f"nothing was published on {topic} in {seconds:g} s. Check the topic, which is case-sensitive, or give a "
-            "slow sensor more --seconds."
+            f"nothing was published on {', '.join(unheard)} in {elapsed:.0f} s. Check the topic, which is "
+            "case-sensitive, or give a slow sensor more --seconds."
         )
-    return fresh if fresh.size else retained
+    return [topic.capture for topic in topics]

@@ -53,6 +53,13 @@ def passes_north(run: Run) -> bool:
     return in_range and max(steps) > 340 and not any(20 < step < 340 for step in steps)
 
 
+def has_steps(run: Run, std: float) -> bool:
+    """Whether it has twice or more leapt from one level to another, and stayed."""
+    windows = (run.values[start : start + 6] for start in range(len(run.values) - 5))
+    leaps = ((abs(each[3] - each[2]), max(max(side) - min(side) for side in (each[:3], each[3:]))) for each in windows)
+    return sum(leap > 20 * max(std, spread) for leap, spread in leaps) >= 2
+
+
 def unwrapped(run: Run) -> Run:
     values = accumulate(run.values, lambda before, value: value + 360 * round((before - value) / 360))
     return Run(run.arrivals, list(values))

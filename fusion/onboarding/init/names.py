@@ -3,6 +3,7 @@
 import keyword
 import re
 import unicodedata
+from collections.abc import Sequence
 
 from fusion.config.expressions import ARITY
 
@@ -10,7 +11,8 @@ _LONGEST = 32
 _TAKEN = ("pi", "dt", "alpha", "null", "Null", "NULL", "true", "TRUE", "false", "FALSE", *keyword.kwlist, *ARITY)
 _IDENTITIES = ("id", "uid", "uuid", "mac", "addr", "address", "serial", "sn", "node", "device", "sensor", "channel")
 _TIMES = ("time", "timestamp", "ts", "millis", "micros", "uptime", "epoch", "ms", "us", "ticks")
-_BEARINGS = ("heading", "hdg", "bearing", "azimuth", "course", "yaw")
+_PROGRAMS = ("", "+", "#", "dev", "serial", "by-id", "tele", "stat", "zigbee2mqtt", "shellies", "sensor", "sensors")
+_BEARINGS = ("heading", "hdg", "bearing", "azimuth", "course", "yaw", "magnetic")
 _COUNTERS = ("seq", "sequence", "counter", "cnt", "count", "index", "idx", "packet", "frame", "sample", "n", "i")
 
 
@@ -32,9 +34,20 @@ class Names:
         return name
 
 
+def words_of(name: str) -> list[str]:
+    pattern = r"(?i:co2|esp32)|(?:[hk]Pa|m[VA]|kWh?)\b|[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+"
+    return [word.lower() for word in re.findall(pattern, name)]
+
+
 def _last_word(name: str) -> str:
-    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", name)
-    return str(words[-1]).lower() if words else ""
+    return "".join(words_of(name)[-1:])
+
+
+def sensor_names(sources: Sequence[str]) -> list[str]:
+    """For ports and topics: the first level of each that tells it from the others and is not a program's own."""
+    levels = [[each for each in source.split("/") if each.lower() not in _PROGRAMS] for source in sources]
+    names, shared = Names(), set(levels[0]).intersection(*levels)
+    return [names.new(next((each for each in own if each not in shared), "probe")) for own in levels]
 
 
 def is_identity(name: str) -> bool:

@@ -57,7 +57,11 @@ def describe(texts: Sequence[str]) -> Prose | None:
 def name_and_unit(title: str) -> tuple[str, str]:
     """Of a column's title, such as `Temperature (C)`."""
     found = re.fullmatch(r'"?(.+?)\s*[(\[]([^)\]]{1,8})[)\]]"?', title)
-    return (found[1], _UNIT_SPELLINGS.get(found[2], found[2])) if found else (title, "")
+    return (found[1], spelt_out(found[2])) if found else (title, "")
+
+
+def spelt_out(unit: str) -> str:
+    return _UNIT_SPELLINGS.get(unit, unit) if unit.isprintable() and "\ufffd" not in unit and len(unit) < 12 else ""
 
 
 def _split(text: str) -> _Line:
@@ -89,8 +93,8 @@ def _pattern(lines: list[_Line], prefix: str, names: Names, units: dict[str, str
         after = gaps[i + 1]
         if labelled and i + 1 < count and (following := _LABEL.search(after)):
             after = after[: following.start()]
-        if (unit := unit or (found[1] if (found := _UNIT.match(after)) else "")) and unit.isprintable():
-            units[name] = _UNIT_SPELLINGS.get(unit, unit)
+        if (unit := unit or (found[1] if (found := _UNIT.match(after)) else "")) and spelt_out(unit):
+            units[name] = spelt_out(unit)
         exponents = any("e" in line.numbers[i].lower() for line in lines)
         padded = any(" " in line.numbers[i] for line in lines)
         number = "[-+]?" + " *" * padded + r"[\d.]+" + r"(?:[eE][-+]?\d+)?" * exponents

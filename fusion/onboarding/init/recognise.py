@@ -1,55 +1,51 @@
 """Which format a capture is in, as the keys that a sensor needs to read it."""
 
-import json
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Sequence
 
-from drivers.formats.settings import DecodeSettings
-from drivers.limits import MAX_JSON_DEPTH, MAX_PATTERN_INPUT
-from fusion.onboarding.init import prose
+from drivers.formats.nmea import KINDS
+from drivers.formats.pairs import WithUnit, pairs_in
+from drivers.limits import MAX_PATTERN_INPUT
+from fusion.onboarding.init import InitError, prose
 from fusion.onboarding.init.capture import Capture
+from fusion.onboarding.init.documents import ENCODED, json_layout
+from fusion.onboarding.init.layout import MAX_FIELDS_READ, NUMBER, Layout, identity_in, mostly
 from fusion.onboarding.init.names import Names, is_identity
 
-MAX_FIELDS_READ = 64
-
-_NUMBER = re.compile(r'"?[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"?')
 _NO_VALUE = re.compile(r'"?(|-?nan|-?inf|null|none|error|unknown|unavailable)"?', re.IGNORECASE)
 _LABELLED = re.compile(r"[^\W\d].{0,2}[=:]\s*[-+]?\d|^[-+]?[\d.]+ ?[^\d\s.:T-]{1,5}$")
-_BARE_NAN = re.compile(r"(?<=[:,\[])\s*-?(nan|inf)\b", re.IGNORECASE)
-_SENTENCE = re.compile(rb"\$[A-Z]{2}(GGA|RMC|GLL|GNS|GSA|GSV|VTG|ZDA|HDT),[ -)+-~]*(\*[0-9A-Fa-f]{2})?[\r\n]")
+_SENTENCE = re.compile(rb"\$[A-Z]{2}(GSA|GSV|%b),[ -)+-~]*(\*[0-9A-Fa-f]{2})?[\r\n]" % b"|".join(KINDS))
+_NOT_TEXT = re.compile("[\0-\x08\x0b\x0c\x0e-\x1a\x1c-\x1f]|(?:\ufffd.*?){4}", re.DOTALL)
+_BETWEEN_PAIRS = re.compile(r'[\s,;|:=>"]')
 _UBX_NAVIGATION = b"\xb5\x62\x01"
 _DELIMITERS = (",", ";", "\t", None)
 _MOST_TEXTS = 400
 _LEGIBLE_BYTES = 256
-
-
-@dataclass
-class Layout:
-    format: str
-    keys: dict[str, Any] = field(default_factory=dict)
-    """What the format needs beside its name, such as `columns`."""
-    sources: dict[str, str] = field(default_factory=dict)
-    """For each field that cannot keep its own name, where it is in a frame."""
-    units: dict[str, str] = field(default_factory=dict)
-    identity: str | None = None
-    """A raw field that tells several devices apart."""
-
-    def settings(self) -> DecodeSettings:
-        fields = {name: {"from": source} for name, source in self.sources.items()}
-        more = {"fields": fields or None, "key": self.identity and {"field": self.identity}}
-        return DecodeSettings.model_validate({"format": self.format, **self.keys, **more})
+_VICTRON = {  # each label that is a reading: its name, and the scale to its unit
+    "V": ("voltage", 0.001, "V"),
+    "VS": ("starter_voltage", 0.001, "V"),
+    "VPV": ("panel_voltage", 0.001, "V"),
+    "I": ("current", 0.001, "A"),
+    "IL": ("load_current", 0.001, "A"),
+    "P": ("power", None, "W"),
+    "PPV": ("panel_power", None, "W"),
+    "SOC": ("charge", 0.1, "%"),
+    "T": ("temperature", None, "°C"),
+    "AC_OUT_V": ("ac_voltage", 0.01, "V"),
+    "AC_OUT_I": ("ac_current", 0.1, "A"),
+}
 
 
 def is_legible(capture: Capture) -> bool:
-    """Whether a port's newest bytes are text in lines, or a receiver's. A wrong baud rate gives neither."""
+    """Whether a port's newest bytes are text in lines, or pass a checksum. A wrong baud rate gives neither."""
     data = capture.data()
     text = data[-min(_LEGIBLE_BYTES, len(data) * 3 // 4 + 1) :].decode(errors="replace")
     strange = sum(each == "\ufffd" or not (each.isprintable() or each in "\r\n\t") for each in text)
     in_lines = b"\n" in data or b"\r" in data
-    return bool(_gnss(capture)) or (in_lines and strange <= len(text) // 8 and any(map(str.isdigit, text)))
+    return bool(_gnss(capture) or _victron(capture)) or (
+        in_lines and strange <= len(text) // 8 and any(map(str.isdigit, text))
+    )
 
 
 def recognise(capture: Capture) -> Layout | None:
@@ -58,17 +54,30 @@ def recognise(capture: Capture) -> Layout | None:
     body = body[-_MOST_TEXTS:]
     guesses: list[Callable[[], Layout | None]] = [
         lambda: _gnss(capture),
-        lambda: _json(body),
+        lambda: _victron(capture),
+        lambda: _refuse_bytes(capture, body),
+        lambda: json_layout(body),
         lambda: _number(body),
+        lambda: _pairs(body),
         lambda: _csv(body, texts),
         lambda: _prose(body),
     ]
     return next((layout for guess in guesses if (layout := guess())), None)
 
 
-def _mostly(count: int, texts: Sequence[str]) -> bool:
-    """Whether that many are the sensor's usual output. The rest is a banner, or messages about errors."""
-    return count > 0 and 2 * count >= sum(any(map(str.isdigit, text)) for text in texts)
+def _refuse_bytes(capture: Capture, texts: Sequence[str]) -> None:
+    """Any bytes hold some digits, which must not be taken for the reading."""
+    packed = sum(bool(_NOT_TEXT.search(text)) for text in texts)
+    encoded = sum(bool(ENCODED.fullmatch(text)) and not NUMBER.fullmatch(text) for text in texts)
+    if b"Checksum\t" in capture.data():
+        raise InitError("this is Victron's VE.Direct, but no block came whole with a right checksum; check the wiring")
+    if 2 * (packed + encoded) > len(texts):
+        last = capture.pieces[-1]
+        seen = f"binary, such as {last.data[:24].hex(' ')}" if packed else f"hex or base64, such as {texts[-1][:48]}"
+        mend = "If it is a packet of fixed layout, describe it with `format: binary`."
+        if (last.topic or "").startswith("spBv1.0/"):
+            mend = "It is Sparkplug B, which fusiond does not read; have a gateway publish it as JSON."
+        raise InitError(f"what came is {seen}. {mend}")
 
 
 def _gnss(capture: Capture) -> Layout | None:
@@ -85,8 +94,8 @@ def _gnss(capture: Capture) -> Layout | None:
 
 
 def _number(texts: Sequence[str]) -> Layout | None:
-    count = sum(bool(_NUMBER.fullmatch(text)) for text in texts)
-    return Layout("number") if _mostly(count, texts) else None
+    count = sum(bool(NUMBER.fullmatch(text)) for text in texts)
+    return Layout("number", sources={"value": "value"}) if mostly(count, texts) else None
 
 
 def _prose(texts: Sequence[str]) -> Layout | None:
@@ -96,41 +105,54 @@ def _prose(texts: Sequence[str]) -> Layout | None:
         return None
     matches = [match.groupdict() for line in lines if (match := re.search(found.pattern, line[:MAX_PATTERN_INPUT]))]
     rows = [{name: text for name, text in match.items() if text is not None} for match in matches]
-    return Layout("regex", {"pattern": found.pattern}, units=found.units, identity=_identity(rows) if rows else None)
+    sources = {name: name for name in re.compile(found.pattern).groupindex}
+    return Layout("regex", {"pattern": found.pattern}, sources, found.units, identity=identity_in(rows))
 
 
-def _json(texts: Sequence[str]) -> Layout | None:
-    messages = [message for text in texts if (message := _json_leaves(text))]
-    if not _mostly(len(messages), texts):
+def _victron(capture: Capture) -> Layout | None:
+    frames = capture.decode(Layout("vedirect").settings()) if b"Checksum\t" in capture.data() else []
+    layout = Layout("vedirect")
+    for label, (name, scale, unit) in _VICTRON.items():
+        if any(label in reading.fields for _, reading in frames):
+            layout.sources[name], layout.units[name] = label, unit
+            layout.scales |= {name: scale} if scale else {}
+    return layout if layout.sources else None
+
+
+def _pairs(texts: Sequence[str]) -> Layout | None:
+    """Only where labels and values are all that a line holds. Other text needs a pattern."""
+    lines = [line.strip() for text in texts for line in text.splitlines()]
+    rows = [row for line in lines if (row := _pairs_of(line))]
+    if not mostly(len(rows), lines):
         return None
-    numeric = [path for message in messages for path, value in message.items() if _NUMBER.fullmatch(str(value))]
-    paths, names = list(dict.fromkeys(numeric))[:MAX_FIELDS_READ], Names()
-    leaves = Counter(path[-1] for path in paths)
-    sources = {}
-    for path in paths:
-        alone = leaves[path[-1]] == 1 and isinstance(path[-1], str) and len(path[-1]) > 1
-        sources[names.new("_".join(map(str, path[-1:] if alone else path[-2:])))] = _json_path(path)
-    rows = [{_json_path(path): value for path, value in message.items()} for message in messages]
-    renamed = any(name != source for name, source in sources.items())
-    return Layout("json", sources=sources if renamed else {}, identity=_identity(rows))
+    layout, names = Layout("pairs", identity=identity_in(rows)), Names()
+    counts = Counter(label for row in rows for label, value in row.items() if _is_reading(label, value))
+    for label in [label for label, count in counts.items() if 4 * count >= max(counts.values())][:MAX_FIELDS_READ]:
+        title, unit = prose.name_and_unit(label)
+        name, value = (
+            names.new(title),
+            next(row[label] for row in reversed(rows) if _is_reading(label, row.get(label, ""))),
+        )
+        layout.sources[name] = label
+        if isinstance(value, WithUnit) and "measurement" not in rows[-1]:
+            unit = prose.spelt_out(value.unit)
+        layout.units |= {name: unit} if unit else {}
+    return layout if layout.sources else None
 
 
-def _json_leaves(text: str) -> dict[tuple[str | int, ...], Any]:
-    def leaves(value: Any, path: tuple[str | int, ...]) -> Iterator[tuple[tuple[str | int, ...], Any]]:
-        if not isinstance(value, dict | list):
-            yield path, value
-        elif len(path) < MAX_JSON_DEPTH:
-            for step, inner in value.items() if isinstance(value, dict) else enumerate(value):
-                yield from leaves(inner, (*path, step))
-
-    try:
-        return dict(leaves(json.loads(_BARE_NAN.sub("null", text)), ())) if text[0] in "{[" else {}
-    except (ValueError, RecursionError):
-        return {}
+def _is_reading(label: str, value: str) -> bool:
+    return bool(NUMBER.fullmatch(value)) or (isinstance(value, WithUnit) and not is_identity(label))
 
 
-def _json_path(path: tuple[str | int, ...]) -> str:
-    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).removeprefix(".")
+def _pairs_of(line: str) -> dict[str, str]:
+    pairs = list(pairs_in(line))
+    row = dict(pairs)
+    if "measurement" in row and not line.startswith("measurement"):  # InfluxDB's, which has a grammar of its own
+        return row
+    bare = _BETWEEN_PAIRS.sub("", line)
+    is_all = line.isprintable() or "\t" in line
+    is_all = is_all and bare == _BETWEEN_PAIRS.sub("", "".join(label + value for label, value in pairs))
+    return row if is_all and len(row) == len(pairs) and all(re.match(r"[^\W\d]", label) for label in row) else {}
 
 
 def _csv(body: Sequence[str], texts: Sequence[str]) -> Layout | None:
@@ -140,7 +162,7 @@ def _csv(body: Sequence[str], texts: Sequence[str]) -> Layout | None:
         ]
         width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
         rows = [row for row in rows if len(row) == width]
-        if not _mostly(len(rows), body):
+        if not mostly(len(rows), body):
             continue
         lines = [_cells(line.lstrip("# "), delimiter) for text in texts for line in text.splitlines()]
         headers = [line for line in lines if len(line) == width and _is_header(line)]
@@ -148,8 +170,9 @@ def _csv(body: Sequence[str], texts: Sequence[str]) -> Layout | None:
         labels = [prose.name_and_unit(title) for title in titles]
         columns = [names.new(name) for name, _ in labels]
         units = {column: unit for column, (_, unit) in zip(columns, labels, strict=True) if unit}
-        identity = _identity([dict(zip(columns, row, strict=True)) for row in rows])
-        return Layout("csv", {"columns": columns}, units=units, identity=identity)
+        identity = identity_in([dict(zip(columns, row, strict=True)) for row in rows])
+        sources = {name: name for i, name in enumerate(columns) if any(NUMBER.fullmatch(row[i]) for row in rows)}
+        return Layout("csv", {"columns": columns}, sources, units, identity=identity)
     return None
 
 
@@ -160,8 +183,8 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 
 def _is_row(cells: list[str], delimiter: str | None) -> bool:
     """Words between spaces, and numbers with a label or a unit, are free text."""
-    words = [cell for cell in cells if not _NUMBER.fullmatch(cell) and not _NO_VALUE.fullmatch(cell)]
-    if len(cells) < 2 or not any(map(_NUMBER.fullmatch, cells)):
+    words = [cell for cell in cells if not NUMBER.fullmatch(cell) and not _NO_VALUE.fullmatch(cell)]
+    if len(cells) < 2 or not any(map(NUMBER.fullmatch, cells)):
         return False
     return not words if delimiter is None else not any(_LABELLED.search(word) or " " in word for word in words)
 
@@ -170,12 +193,3 @@ def _is_header(cells: list[str]) -> bool:
     return len(set(cells)) == len(cells) and all(
         re.fullmatch(r'"?[^\W\d][^=:.!]{0,39}', cell) and not _NO_VALUE.fullmatch(cell) for cell in cells
     )
-
-
-def _identity(rows: list[dict[str, Any]]) -> str | None:
-    """A field with a name like `id` that takes a few values, each of them again and again."""
-    for name in rows[-1]:
-        distinct = {str(row.get(name)) for row in rows}
-        if is_identity(name) and all(name in row for row in rows) and 1 < len(distinct) <= len(rows) // 2:
-            return name
-    return None

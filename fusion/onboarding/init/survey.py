@@ -4,16 +4,20 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from statistics import median
 
+from drivers.formats.nmea import INSTRUMENT_UNITS
 from drivers.formats.settings import GNSS_FORMATS
 from drivers.reading import SECOND, Reading
 from drivers.transports.topics import wildcard_values
-from fusion.onboarding.init import InitError, measure, names
+from fusion.onboarding.init import InitError, meaning, measure, names
 from fusion.onboarding.init.capture import Capture
+from fusion.onboarding.init.layout import Layout
 from fusion.onboarding.init.measure import Noise, Run
-from fusion.onboarding.init.recognise import Layout, recognise
+from fusion.onboarding.init.recognise import recognise
 from fusion.onboarding.text import printable
 
 MAX_FILTERED = 24
+_SAYING_NOTHING = ("", "+", "#", "state", "value", "0", "1")
+_OF_A_FIX = ("fix", "fix_ok", "satellites", "hdop", "pdop")
 _LARGEST = 1e15  # beyond this a diffuse prior is no longer diffuse
 
 
@@ -34,13 +38,39 @@ class Survey:
     """The other fields, each with what it is."""
     angles: set[str] = field(default_factory=set)
     """Those of the filtered fields that are directions in degrees."""
+    jumps: set[str] = field(default_factory=set)
+    """Those that move in steps."""
+    runs: dict[str, Run] = field(default_factory=dict)
+    """The readings of each filtered field, from the device that gave most."""
+    topic: str = ""
     has_fix: bool = False
+    is_receiver: bool = False
+
+    @property
+    def is_fleet(self) -> bool:
+        return bool(self.layout.identity or self.wildcard)
+
+    @property
+    def is_unnamed(self) -> bool:
+        """Whether it is in columns, and no header came."""
+        return bool(self.layout.keys.get("columns", [""])[0] == "col1")
+
+    def path(self, name: str) -> str:
+        """What tells of a field's meaning: its place in the frame, or for a bare number the end of its topic."""
+        source = self.layout.sources.get(name, name)
+        levels = [level for level in self.topic.split("/") if level.lower() not in _SAYING_NOTHING]
+        return levels[-1] if source == "value" and levels else source
+
+    def is_nameless(self, name: str) -> bool:
+        return self.is_unnamed or self.layout.sources[name].startswith("value") or len(name) == 1
 
 
 def survey(capture: Capture, topic: str | None = None) -> Survey:
     """`topic` is the pattern that was subscribed to."""
     example = printable(next(reversed(capture.texts()), ""), 80)
     layout = recognise(capture)
+    if layout and not layout.sources and layout.format not in GNSS_FORMATS:
+        raise InitError(f"found no numbers to read in messages such as: {example}. {layout.hint}".rstrip())
     frames = capture.decode(layout.settings()) if layout else []
     if layout is None or not (frames or layout.format in GNSS_FORMATS):
         raise InitError(
@@ -52,15 +82,19 @@ def survey(capture: Capture, topic: str | None = None) -> Survey:
     for origin, reading in frames:
         devices[origin if wildcard else None, reading.key].append(reading)
     periods = [period for readings in devices.values() if (period := _period([_arrival(each) for each in readings]))]
-    found = Survey(layout, example, len(frames), median(periods) if periods else None, wildcard)
+    found = Survey(layout, example, len(frames), median(periods) if periods else None, wildcard, topic=topic or "")
     if layout.format in GNSS_FORMATS:
-        found.has_fix = any("lat" in reading.fields for _, reading in frames)
-        return found
+        heard = {name for _, reading in frames for name in reading.fields}
+        found.has_fix, found.is_receiver = "lat" in heard, not heard or not heard.isdisjoint(("lat", *_OF_A_FIX))
+        if found.is_receiver:
+            return found
+        layout.sources = {name: name for name in sorted(heard)}
+        layout.units = {name: unit for name, unit in INSTRUMENT_UNITS.items() if name in heard}
     for name, runs in _runs(list(devices.values())).items():
         _judge(found, name, runs)
     if not found.noises:
         seen = ", ".join(f"{name} is {kind}" for name, kind in found.passed_over.items())
-        raise InitError(f"found nothing to filter in frames such as: {example} ({seen})")
+        raise InitError(f"found nothing to filter in frames such as: {example} ({seen}). {layout.hint}".rstrip())
     return found
 
 
@@ -68,11 +102,24 @@ def _judge(found: Survey, name: str, runs: list[Run]) -> None:
     longest = max(runs, key=lambda run: len(run.values))
     unit, rises = measure.clock_unit(longest), longest.values == sorted(longest.values)
     whole = all(value.is_integer() for value in longest.values)
-    if measure.counts_up(longest) and not (unit and names.is_time(name)):
+    paths = list(found.layout.sources.values())
+    if found.layout.sources[name] == found.layout.keys.get("time", {}).get("field"):
+        found.passed_over[name] = "the time of each sample"
+    elif (
+        found.layout.format in ("json", "pairs", "csv", "regex")
+        and not unit
+        and (kind := meaning.housekeeping(found.layout.sources[name], paths * (1 + bool(found.layout.hint))))
+    ):
+        found.passed_over[name] = kind
+    elif measure.counts_up(longest) and not (unit and names.is_time(name)):
         found.passed_over[name] = "a counter"
     elif unit:
         found.passed_over[name] = f"a time in {unit}"
-        if found.clock is None and sum(len(run.values) for run in runs) >= 0.95 * found.frames:
+        if (
+            found.clock is None
+            and "time" not in found.layout.keys
+            and sum(len(run.values) for run in runs) >= 0.95 * found.frames
+        ):
             found.clock = name, unit
     elif rises and names.is_time(name) and (len(set(longest.values)) > 1 or whole):
         found.passed_over[name] = "a time"
@@ -90,6 +137,12 @@ def _judge(found: Survey, name: str, runs: list[Run]) -> None:
             found.angles.add(name)
             runs = [measure.unwrapped(run) for run in runs]
         found.noises[name] = measure.noise_of(runs, _period(longest.arrivals) or 1.0)
+        found.runs[name], path = longest, found.path(name)
+        if name not in found.layout.units and (usual := meaning.unit_of(path, median(longest.values), paths)):
+            found.layout.units[name] = usual
+        stepping = found.layout.units.get(name) in ("W", "kW", "A", "lx") or meaning.steps_are_normal(path)
+        if stepping or any(measure.has_steps(run, found.noises[name].std) for run in runs):
+            found.jumps.add(name)
 
 
 def _runs(devices: list[list[Reading]]) -> dict[str, list[Run]]:

@@ -3,7 +3,6 @@
 import shlex
 from collections.abc import Iterator
 
-from drivers.formats.settings import GNSS_FORMATS
 from fusion.config.schema import Config
 from fusion.onboarding.init.measure import LEAST_READINGS
 from fusion.onboarding.init.survey import Survey
@@ -14,18 +13,18 @@ def account(found: Survey) -> Iterator[str]:
     kind = "free text" if layout.format == "regex" else layout.format
     rate = f", {1 / found.period:.3g} a second" if found.period else ""
     heard = f"Heard {found.frames} frame{'s' * (found.frames != 1)} of {kind}{rate}"
-    if layout.format in GNSS_FORMATS:
+    if found.is_receiver:
         yield f"{heard}: a GNSS receiver{'' if found.has_fix else ', with no fix yet; it needs a view of the sky'}."
         return
     yield f"{heard}, such as:\n  {found.example}\n"
     width = max(map(len, [*found.noises, *found.passed_over]))
     for name, noise in found.noises.items():
         size = f"{float(f'{noise.std:.2g}'):g} {layout.units.get(name, '')}".rstrip()
-        yield f"  {name:<{width}}  noise {size} ({noise.basis})"
+        yield f"  {name:<{width}}  noise {size} ({noise.basis}){'; it moves in steps' * (name in found.jumps)}"
     for name, what in found.passed_over.items():
-        use = "it times the frames" if found.clock and found.clock[0] == name else "not filtered"
+        use = "it times the frames" if (found.clock and found.clock[0] == name) or "each sample" in what else "left out"
         yield f"  {name:<{width}}  {what}; {use}"
-    if layout.identity or found.wildcard:
+    if found.is_fleet:
         yield "\nEach device gets a filter of its own."
     if found.frames < LEAST_READINGS:
         yield "\nThat is too few frames to measure the noise; more --seconds would do it."

@@ -129,3 +129,14 @@ def test_it_asks_on_a_terminal_only(tmp_path):
         os.close(ours)
         os.close(theirs)
         assert (tmp_path / "fusion.yaml").read_text() == expected
+
+
+def test_a_port_and_a_topic_fill_a_shipped_config(tmp_path, broker, observer):
+    with thermometer(tmp_path / "usb", 9600) as port, repeating(lambda: observer.publish("z/hall", {"temp": 21.9})):
+        links = ["--serial", port, "--baud", 9600, "--topic", "z/hall", "--broker", broker.url]
+        result = fusion("init", "--from", "thermometers", *links, "--seconds", 1, cwd=tmp_path)
+    assert "temperature 21." in result.stdout, result.stderr
+    assert [sensor.transport for sensor in load_plan(tmp_path / "fusion.yaml").config.sensors.values()] == [
+        "serial",
+        "mqtt",
+    ]

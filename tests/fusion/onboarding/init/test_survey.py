@@ -12,7 +12,8 @@ from ruamel.yaml import YAML
 from drivers.transports.settings import BrokerSettings
 from fusion.onboarding.init import InitError
 from fusion.onboarding.init.capture import Capture, Piece
-from fusion.onboarding.init.compose import compose, flow
+from fusion.onboarding.init.compose import Heard, flow
+from fusion.onboarding.init.jobs import write
 from fusion.onboarding.init.survey import survey
 from fusion.onboarding.init.telling import account
 from fusion.timeline.engine import Engine
@@ -50,7 +51,7 @@ def run(capture, topic=None):
     """The survey, and the engine of its config after the same input."""
     found = survey(capture, topic)
     transport = {"mqtt": {"topic": topic}} if topic else {"serial": {"port": "/dev/ttyUSB0", "baud": 9600}}
-    plan = parse_plan(compose(found, "x", transport, BrokerSettings() if topic else None))
+    plan = parse_plan(write([Heard("probe", transport, capture, found)], "x", BrokerSettings() if topic else None).text)
     plan.require_live()
     engine = Engine(plan)
     for arrival, data, origin in capture.pieces:
@@ -66,7 +67,7 @@ def states(engine, key=None):
 @pytest.mark.parametrize(
     ("before", "template", "format", "names"),
     [
-        ([], '{{"temp": {a:.2f}, "rssi": {b:.1f}, "ok": "yes"}}', "json", "temp rssi"),
+        ([], '{{"temp": {a:.2f}, "level": {b:.1f}, "rssi": -70, "on": "ON"}}', "json", "temp level"),
         ([], '{{"DS18B20-1": {{"Id": "0A", "Temp": "{a:.2f}"}}, "v": [{b:.1f}], "x": nan}}', "json", "Temp v_0"),
         ([], '{{"a.b": {a:.2f}, "if": {b:.1f}, "seq": {k}, "node_id": 7, "t": {ms}}}', "json", "a_b if_value"),
         ([], "{a:.2f},{b:.1f}", "csv", "col1 col2"),
@@ -76,8 +77,8 @@ def states(engine, key=None):
         ([], "  {a:8.2f} {b:8.1f}", "csv", "col1 col2"),
         ([], "{a:.2f};OK;{b:.1f};", "csv", "col1 col3"),
         (["DHT22 test!"], "{a:.2f}", "number", "value"),
-        ([".4C H=40%"], "T={a:.1f}C H={b:.0f}%", "regex", "T H"),
-        ([], "T1={a:.2f},PM2.5={b:.1f}", "regex", "T1 PM2_5"),
+        ([".4C H=40%"], "T={a:.1f}C H={b:.0f}%", "pairs", "T H"),
+        ([], "T1={a:.2f},PM2.5={b:.1f}", "pairs", "T1 PM2_5"),
         (["BME280 found at 0x76"], "Temperature: {a:.2f} °C  Level: {b:7.2f} mm", "regex", "Temperature Level"),
         ([""], "Temp = {a:.2f} *C\r\nAccel X = {b:.2f} m/s^2\r\n", "regex", "Temp X"),
         ([], "12:00:{s:02} [{ms}] temp {a:.2f} level {b:.3e}", "regex", "temp level"),

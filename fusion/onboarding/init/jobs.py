@@ -1,0 +1,267 @@
+"""Which config suits the sensors that were heard, and a shipped one fitted to them."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from statistics import median
+from typing import Any, NamedTuple
+
+from drivers.formats.settings import GNSS_FORMATS
+from drivers.transports.settings import BrokerSettings
+from fusion.config.document import Document
+from fusion.config.errors import ConfigError, Place
+from fusion.config.examples import shipped_configs
+from fusion.config.schema import Config, Sensor
+from fusion.config.units import conversion
+from fusion.config.usage import needs, uses
+from fusion.onboarding.init import InitError, meaning
+from fusion.onboarding.init.compose import Heard, flow, head_lines, sensor_lines, smoothing
+from fusion.onboarding.init.imu import imu_in
+from fusion.onboarding.init.names import words_of
+from fusion.onboarding.init.survey import Survey
+from fusion.timeline.plan import parse_plan
+
+Fields = dict[str, dict[str, Any]]
+
+_ONE_PLACE = 6.0  # °C between probes; further apart, they are likelier to be in different places than to be off
+_SYNONYMS = [
+    {"range", "distance", "dist"},
+    {"speed", "velocity", "kmh"},
+    {"lat", "latitude"},
+    {"lon", "lng", "longitude"},
+    {"alt", "altitude"},
+    {"pressure", "press", "baro"},
+    {"course", "cog", "track"},
+    {"accuracy", "acc"},
+]
+_BASE_UNITS = ("m", "m/s")  # of the shipped configs that have equations of their own
+
+
+class Written(NamedTuple):
+    text: str
+    sensors: dict[str, Heard]
+    """By their names in the config."""
+    notes: list[str]
+
+
+def write(heard: Sequence[Heard], name: str, broker: BrokerSettings | None, example: str | None = None) -> Written:
+    notes: list[str] = []
+    example = example or _job_of(heard, notes)
+    if example is None:
+        return Written(smoothing(heard, name, broker), {each.name: each for each in heard}, notes)
+    shipped = _Shipped(example)
+    sensors = dict((_as_probes if example == "thermometers" else _as_its_sensors)(heard, shipped, notes))
+    shipped.leave_out_unheard(sensors, notes)
+    return Written(shipped.text(name, broker), sensors, notes)
+
+
+def _job_of(heard: Sequence[Heard], notes: list[str]) -> str | None:
+    surveys = [each.survey for each in heard]
+    if len(surveys) == 1:
+        return "gnss" if surveys[0].is_receiver else "attitude" if imu_in(surveys[0]) else None
+    if any(found.is_receiver for found in surveys):
+        raise InitError("one of these is a GNSS receiver; say what they are for, with --from vehicle or --from boat")
+    firsts = [(found, name) for found in surveys if not found.is_fleet for name in _temperatures(found)[:1]]
+    if len(firsts) < len(surveys):
+        return None
+    _settle_units(firsts)
+    degrees = [_celsius(found, name) for found, name in firsts]
+    if (spread := max(degrees) - min(degrees)) <= _ONE_PLACE:
+        return "thermometers"
+    notes.append(f"They differ by {spread:.0f} °C, so each has a filter of its own; --from thermometers fuses them.")
+    return None
+
+
+class _Shipped:
+    """A shipped config's text, in which blocks are replaced and the comments on the rest stay."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.document = Document.read(shipped_configs()[name])
+        self.config: Config = parse_plan(self.document.text).config
+        self.blocks: dict[Place, list[str]] = {}
+
+    def text(self, name: str = "default", broker: BrokerSettings | None = None) -> str:
+        kept = [sensor for key, sensor in self.config.sensors.items() if not self._is_replaced(key)]
+        has_topics = any(sensor.mqtt for sensor in kept) or any(
+            "    mqtt:" in line for b in self.blocks.values() for line in b
+        )
+        head = head_lines(name, broker or (BrokerSettings() if has_topics else None))
+        blocks: dict[Place, list[str]] = {("version",): [], ("mqtt",): [], ("name",): head, **self.blocks}
+        lines, starts = self.document.text.splitlines(), self.document.lines
+        for start, block in sorted(
+            ((starts[place] - 1, block) for place, block in blocks.items() if place in starts), reverse=True
+        ):
+            end = start + 1
+            while end < len(lines) and lines[end].strip() and _indent(lines[end]) > _indent(lines[start]):
+                end += 1
+            lines[start:end] = block
+        return "\n".join([*lines, ""])
+
+    def _is_replaced(self, sensor: str) -> bool:
+        return ("sensors",) in self.blocks or ("sensors", sensor) in self.blocks
+
+    def leave_out_unheard(self, heard: dict[str, Heard], notes: list[str]) -> None:
+        for name in [name for name in self.config.sensors if not self._is_replaced(name)]:
+            self.blocks["sensors", name] = []
+            try:
+                parse_plan(self.text())
+            except ConfigError:
+                del self.blocks["sensors", name]
+                notes.append(
+                    f"The sensor {name} was not heard, and is as in the example: put in its own port or topic."
+                )
+
+    def fields_of(self, sensor: str) -> tuple[set[str], set[str]]:
+        """Those without which the filters have no use for it, and those that they also take."""
+        declared = self.config.sensors[sensor].declared_fields()
+        observed, named = set[str](), set[str]()
+        for entry in self.config.filters.values():
+            found = needs(entry, (use.text for use in uses(entry) if use.role != "define"))
+            observed |= {field for name, field in found.fields if name == sensor}
+            named |= {field for name, field in found.optional_fields if name == sensor}
+            for measurement in (each for each in entry.measurements if each.sensor == sensor):
+                observed |= {field for field, each in measurement.observe.items() if each.value is None}
+        if self.config.sensors[sensor].format in GNSS_FORMATS:
+            return observed & {"lat", "lon"} or observed & {"heading"}, observed | named
+        return (observed if declared is None else observed & declared) - self.config.sensors[sensor].looked_up(), named
+
+
+def _indent(line: str) -> int:
+    return len(line) - len(line.lstrip())
+
+
+def _as_its_sensors(heard: Sequence[Heard], shipped: _Shipped, notes: list[str]) -> Iterator[tuple[str, Heard]]:
+    free = dict(shipped.config.sensors)
+    for each in heard:
+        # One that is on the same kind of link in the example is the likelier.
+        for name in sorted(free, key=lambda name: free[name].transport not in each.transport):
+            if (keys := _keys_as(each.survey, name, shipped, notes)) is not None:
+                shipped.blocks["sensors", name] = list(sensor_lines(each._replace(name=name), keys))
+                del free[name]
+                yield name, each
+                break
+        else:
+            wanted = "; ".join(f"{name} needs {', '.join(sorted(shipped.fields_of(name)[0]))}" for name in free)
+            has = "a GNSS receiver's fields" if each.survey.is_receiver else ", ".join(each.survey.noises)
+            raise InitError(
+                f"{each.where} gives {has}, which fits no sensor of the config {shipped.name} "
+                f"({wanted or 'it has no more'}). Leave out --from, or copy the config with --from alone and edit it."
+            )
+
+
+def _keys_as(found: Survey, name: str, shipped: _Shipped, notes: list[str]) -> dict[str, Any] | None:
+    """The keys with which what was heard serves as this sensor of the example, if it can."""
+    sensor, (required, optional) = shipped.config.sensors[name], shipped.fields_of(name)
+    written = shipped.document.data["sensors"][name]
+    keys = {key: written[key] for key in ("timeout", "hold", "key") if key in written}
+    if found.layout.format in GNSS_FORMATS:
+        fits = sensor.format in GNSS_FORMATS and found.is_receiver == ("lat" in required)
+        return keys | {key: written[key] for key in ("time",) if key in written} if fits else None
+    if {"gx", "ax"} <= required | optional:
+        imu = imu_in(found)
+        notes += imu.notes if imu else []
+        return imu and keys | {"fields": imu.fields}
+    fields: Fields = {}
+    for field in sorted(required | optional):
+        own = _serving(found, sensor, field, is_sole=required == {field})
+        if own is None and field in required:
+            return None
+        if own:
+            fields[field] = _entry(found, own, sensor, field, shipped, notes)
+    if sensor.lookup:
+        raw = {label: _column_of(found, sensor, label) or found.layout.identity or label for label in sensor.lookup}
+        keys |= {"lookup": {raw[label]: table for label, table in written["lookup"].items()}, "key": None}
+        notes.append(f"The `lookup` of {name} is the example's: put in your own.")
+    return keys | {"fields": fields} if fields else None
+
+
+def _column_of(found: Survey, sensor: Sensor, raw: str) -> str | None:
+    """Columns that came with no names are taken to be in the example's order."""
+    own, theirs = found.layout.keys.get("columns", ()), sensor.columns or []
+    return own[theirs.index(raw)] if found.is_unnamed and len(own) == len(theirs) and raw in theirs else None
+
+
+def _serving(found: Survey, sensor: Sensor, field: str, is_sole: bool) -> str | None:
+    spellings = next((group for group in _SYNONYMS if field in group), {field})
+    for name in found.noises:
+        source = found.layout.sources.get(name, name)
+        if source in (sensor.raw_name(field), _column_of(found, sensor, field)) or source.lower() == field:
+            return name
+    alike = [name for name in found.noises if spellings & set(words_of(found.layout.sources.get(name, name)))]
+    # A lone field serves unless its name says that it is something else.
+    lone = [
+        name
+        for name in found.noises
+        if is_sole and len(found.noises) == 1 and (field == "value" or found.is_nameless(name))
+    ]
+    return next(iter(alike if len(alike) == 1 else lone), None)
+
+
+def _entry(found: Survey, own: str, sensor: Sensor, field: str, shipped: _Shipped, notes: list[str]) -> dict[str, Any]:
+    entry, declared = found.layout.entry(own), (sensor.fields or {}).get(field)
+    if declared and entry["from"] == sensor.raw_name(field) != field:
+        return declared.model_dump(by_alias=True, exclude_defaults=True)
+    if "unit" not in entry and field not in ("value", "lat", "lon"):
+        notes.append(
+            f"The unit of {own} is not known. Check it against the config's comments, and add `scale` if need be."
+        )
+    elif not any(each.derived.edition for each in shipped.config.filters.values()):  # only a model converts units
+        for base in _BASE_UNITS if "unit" in entry and field != "value" else ():
+            with suppress(ValueError):
+                if change := conversion(entry["unit"], base):
+                    entry |= {"scale": entry.get("scale", 1) * change.scale, "unit": base}
+    return entry
+
+
+def _temperatures(found: Survey) -> list[str]:
+    return [
+        name
+        for name in found.noises
+        if meaning.is_temperature(found.path(name))
+        or (found.layout.units.get(name) in ("°C", "°F") and len(words_of(found.path(name))) == 1)
+    ]
+
+
+def _settle_units(probes: Sequence[tuple[Survey, str]]) -> None:
+    """One that states no unit is in °F if only then it agrees with the others."""
+    known = [_celsius(found, name) for found, name in probes if name in found.layout.units]
+    for found, name in probes:
+        if known and name not in found.layout.units:
+            value = _celsius(found, name)
+            as_fahrenheit = abs((value - 32) / 1.8 - median(known)) < min(abs(value - median(known)), _ONE_PLACE)
+            found.layout.units[name] = "°F" if as_fahrenheit else "°C"
+
+
+def _celsius(found: Survey, name: str) -> float:
+    value = median(found.runs[name].values)
+    return (value - 32) / 1.8 if found.layout.units.get(name) == "°F" else value
+
+
+def _as_probes(heard: Sequence[Heard], shipped: _Shipped, notes: list[str]) -> Iterator[tuple[str, Heard]]:
+    probes = {}
+    for each in heard:
+        found = each.survey
+        nameless = [name for name in found.noises if found.is_nameless(name)]
+        probes[each.name] = _temperatures(found) or nameless
+        if not probes[each.name]:
+            raise InitError(f"{each.where} gives {', '.join(found.noises) or 'a position'}, and no temperature")
+        if len(heard) > 1 and len(probes[each.name]) > 1:
+            del probes[each.name][1:]
+            notes.append(f"{each.where} gives several temperatures, of which {probes[each.name][0]} is used.")
+    _settle_units([(each.survey, name) for each in heard for name in probes[each.name]])
+    sensors, entries = ["sensors:"], {}
+    for each in heard:
+        fields: Fields = {}
+        for name in probes[each.name]:
+            field = "temperature" if len(probes[each.name]) == 1 else name
+            fields[field] = each.survey.layout.entry(name)
+            if "ds18" in each.survey.path(name).lower():
+                fields[field]["invalid"] = [85, -127]
+            entries[each.name if len(heard) > 1 else name] = f"{each.name}.{field}"
+        sensors += sensor_lines(each, {"fields": fields})
+        yield each.name, each
+    place = next(place for place in shipped.document.lines if place[-2:] == ("model", "probes"))
+    heading = shipped.document.text.splitlines()[shipped.document.lines[place] - 1]
+    rows = [f"{' ' * (_indent(heading) + 2)}{flow(name)}: {source}" for name, source in entries.items()]
+    shipped.blocks |= {("sensors",): sensors, place: [heading, *rows]}
+    notes.append(f"These are taken for probes of one temperature, on the scale of the first, {next(iter(entries))}.")

@@ -1,0 +1,57 @@
+"""A new config, tried on what was heard."""
+
+import heapq
+from collections.abc import Iterator
+
+from drivers.reading import SECOND
+from fusion.onboarding.init import InitError
+from fusion.onboarding.init.compose import Heard
+from fusion.sensing.sources import Source
+from fusion.timeline.engine import Engine
+from fusion.timeline.estimates import estimate
+from fusion.timeline.plan import Plan
+
+_UNREAD = ("malformed", "checksum", "oversized", "bad_time", "no_key", "late", "future", "no_time", "singular")
+_SHOWN = 6
+
+
+def tried(plan: Plan, sensors: dict[str, Heard]) -> list[str]:
+    """What came of it, in lines. Raises `InitError` if the config cannot read what it was made from."""
+    engine = Engine(plan)
+    streams = [[(piece.arrival, name, piece) for piece in each.capture.pieces] for name, each in sensors.items()]
+    for name in sensors:
+        engine.intake.link(name, True, "")
+    for arrival, name, piece in heapq.merge(*streams, key=lambda entry: entry[0]):
+        engine.intake.receive(name, piece.data, arrival, piece.topic)
+    engine.intake.flush(max(stream[-1][0] for stream in streams) + SECOND)
+    lines = ["Tried on what was heard:"]
+    for name, each in sensors.items():
+        source = engine.sources[name]
+        _judge(source, each, is_whole=len(sensors) == len(engine.sources))
+        reasons = ", ".join(f"{reason} {count}" for reason, count in sorted(source.refused.items()))
+        lines.append(f"  {name}: {source.used} of {source.received} frames used" + f" ({reasons})" * bool(reasons))
+    return [*lines, *(_estimates(engine) if any(source.used for source in engine.sources.values()) else ()), ""]
+
+
+def _judge(source: Source, heard: Heard, is_whole: bool) -> None:
+    """A filter may be waiting for a first fix, or for a sensor that was not heard."""
+    unread = sum(source.refused.get(reason, 0) for reason in _UNREAD)
+    may_wait = not is_whole or heard.survey.is_receiver or bool(source.config.lookup)
+    banner = 10 * heard.capture.is_stream  # lines, as a board prints when its port is opened
+    if unread - banner > source.received / 2 or not (source.used or "gate" in source.refused or may_wait):
+        cause = ": ".join(source.last_refusal) if source.last_refusal else "no frame came of it"
+        raise InitError(
+            f"the config that it made uses only {source.used} of the {source.received} frames from {heard.where} "
+            f"({cause}), so it was not written. They are such as: {heard.survey.example}"
+        )
+
+
+def _estimates(engine: Engine) -> Iterator[str]:
+    for name, running in engine.filters.items():
+        for key, track in list(running.tracks.items())[:3]:
+            found = estimate(track)
+            values = list(zip(running.model.published, found.values, found.stds, strict=True))
+            in_units = [entry for entry in values if running.config.units().get(entry[0])] or values
+            shown = ", ".join(f"{state} {value:.7g} ± {std:.2g}" for state, value, std in in_units[:_SHOWN])
+            if found.status != "starting":
+                yield f"  {name}{f' {key}' * (key is not None)} is {found.status}: {shown}"

@@ -1,0 +1,210 @@
+"""From what sensors send to the config for their job, or to a refusal."""
+
+import gzip
+import json
+import math
+import random
+from itertools import islice
+
+import pytest
+
+from drivers.transports.settings import BrokerSettings
+from fusion.onboarding.init import InitError
+from fusion.onboarding.init.capture import Capture, Piece
+from fusion.onboarding.init.compose import Heard
+from fusion.onboarding.init.jobs import write
+from fusion.onboarding.init.listen import Patience
+from fusion.onboarding.init.names import sensor_names
+from fusion.onboarding.init.survey import survey
+from fusion.onboarding.init.trial import tried
+from fusion.timeline.plan import parse_plan
+from tests.support.data import CASES, DATA, needs_data
+from tests.support.decoding import sentence
+
+G = 9.80665
+
+
+def made(sources, example=None, period=0.1):
+    """The config for ports (/dev/...) and topics, each with what it sends, once it has been tried on that."""
+    heard = []
+    for name, (where, payloads) in zip(sensor_names(list(sources)), sources.items(), strict=True):
+        capture, topic = Capture(), None if where.startswith("/dev/") else where
+        for k, each in enumerate(payloads):
+            text = json.dumps(each) if isinstance(each, dict) else each
+            data = text if isinstance(text, bytes) else (text + "\r\n" * (not topic)).encode()
+            capture.add(Piece(round((1.79e9 + k * period) * 1e6) * 1000, data, topic))
+        transport = {"mqtt": {"topic": topic}} if topic else {"serial": {"port": where, "baud": 9600}}
+        heard.append(Heard(name, transport, capture, survey(capture, topic)))
+    written = write(heard, "x", BrokerSettings(), example)
+    plan = parse_plan(written.text)
+    plan.require_live()
+    tried(plan, written.sensors)
+    return plan.config
+
+
+def fields_of(config, sensor=None):
+    entry = config.sensors[sensor or next(iter(config.sensors))]
+    return {name: (entry.raw_name(name), field.scale, field.unit) for name, field in entry.fields.items()}
+
+
+def at_rest(accel, gyro, count=200):
+    draw = random.Random(4)
+    for _ in range(count):
+        yield [accel * draw.gauss(part, 0.03) for part in (0.5, -1.0, 9.74)] + [
+            gyro * draw.gauss(part, 0.002) for part in (0.01, -0.02, 0.005)
+        ]
+
+
+@pytest.mark.parametrize(
+    ("template", "sources"),
+    [
+        ("AccX:{},AccY:{},AccZ:{},GyrX:{},GyrY:{},GyrZ:{}", ("AccY", "GyrY")),
+        ('{{"accel": [{}, {}, {}], "gyro": {{"x": {}, "y": {}, "z": {}}}, "temp": 30.5}}', ("accel[1]", "gyro.y")),
+        ("ax={} ay={} az={} gx={} gy={} gz={}", ("ay", "gy")),
+        ("AcX = {} | AcY = {} | AcZ = {} | Tmp = 31.5 | GyX = {} | GyY = {} | GyZ = {}", ("AcY", "GyY")),
+        ("{},{},{},{},{},{}", ("col2", "col5")),
+        ("{3}\t{4}\t{5}\t31.5\t{0}\t{1}\t{2}", ("col6", "col2")),
+    ],
+)
+@pytest.mark.parametrize(("sizes", "units"), [((1, 1), ("m/s²", "rad/s")), ((1 / G, 180 / math.pi), ("g", "deg/s"))])
+def test_an_imu_at_rest_becomes_the_attitude_config(template, sources, sizes, units):
+    lines = [template.format(*(f"{value:.4f}" for value in row)) for row in at_rest(*sizes, count=60)]
+    config = made({"/dev/a": lines}, period=0.01)
+    assert (fields_of(config, "imu")["ay"], fields_of(config)["gy"]) == (
+        (sources[0], 1, units[0]),
+        (sources[1], 1, units[1]),
+    )
+    assert "roll" in config.filters["orientation"].units()
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("accel", "gyro", "found"),
+    [
+        (1, 1, (1, "rad/s")),
+        (1, 180 / math.pi, (1, "deg/s")),
+        (1 / G, 1, (1, "rad/s")),
+        (16384 / G, 131 * 180 / math.pi, (1 / 131, "deg/s")),
+        (1, -1, None),
+    ],
+)
+def test_a_real_imu_that_is_tilted_shows_its_gyroscopes_unit(accel, gyro, found):
+    with gzip.open(DATA / "imu/rotation.csv.gz", "rt") as file:
+        rows = [list(map(float, line.split(",")[1:10])) for line in islice(file, 15_000, 16_200, 3)]
+    sizes = [gyro] * 3 + [accel] * 3 + [1] * 3
+    lines = [",".join(f"{value * size:.4f}" for value, size in zip(row, sizes, strict=True)) for row in rows]
+    sources = {"/dev/a": ["gx,gy,gz,ax,ay,az,mx,my,mz", *lines]}
+    if found:
+        fields = fields_of(made(sources, period=0.0105))
+        assert (fields["gz"][1:], len(fields)) == (found, 9)
+    else:
+        with pytest.raises(InitError, match="same right-handed axes"):
+            made(sources, period=0.0105)
+
+
+def test_raw_counts_at_rest_are_not_guessed_at():
+    lines = [
+        "ax:{:.0f} ay:{:.0f} az:{:.0f} gx:{:.0f} gy:{:.0f} gz:{:.0f}".format(*row) for row in at_rest(16384 / G, 7500)
+    ]
+    with pytest.raises(InitError, match="tilt it"):
+        made({"/dev/a": lines})
+
+
+ZIGBEE = {"temperature": 21.4, "humidity": 44.7, "linkquality": 96, "battery": 100, "voltage": 3005}
+TASMOTA = {"Time": "2026-01-01T10:00:00", "DS18B20": {"Id": "0316", "Temperature": 70.9}, "TempUnit": "F"}
+
+
+def test_topics_of_temperatures_become_one_thermometers_config():
+    config = made({"zigbee2mqtt/hall": [ZIGBEE], "tele/desk/SENSOR": [TASMOTA], "node/sensor/temp/state": ["70.2"]})
+    assert {name: fields_of(config, name) for name in config.sensors} == {
+        "hall": {"temperature": ("temperature", 1, "°C")},
+        "desk": {"temperature": ("DS18B20.Temperature", 1, "°F")},
+        "node": {"temperature": ("value", 1, "°F")},
+    }
+    assert {"temperature", "offset_desk", "offset_node"} <= config.filters["climate"].units().keys()
+
+
+def test_temperatures_that_are_far_apart_are_fused_only_when_asked():
+    sources = {"in/temp": ["21.5"], "out/temp": ["3.5"]}
+    assert (len(made(sources).filters), list(made(sources, "thermometers").filters)) == (2, ["climate"])
+
+
+def test_housekeeping_is_left_out_and_units_and_jumps_are_set():
+    assert list(made({"t": [ZIGBEE]}).filters["smooth"].states) == ["temperature", "humidity"]
+    plug = {"state": "ON", "power": 12, "voltage": 231, "linkquality": 80, "update": {"installed_version": 192}}
+    states = made({"t": [plug]}).filters["smooth"].states
+    assert {name: (state.unit, state.jumps) for name, state in states.items()} == {
+        "power": ("W", True),
+        "voltage": ("V", False),
+    }
+    assert (
+        made({"t": [str(5 + k % 2 + 900 * (k // 10 % 2)) for k in range(40)]}).filters["smooth"].states["value"].jumps
+    )
+
+
+def test_a_shipped_config_is_fitted_to_the_sensors():
+    fixes = [sentence(f"GPRMC,1200{k:02},A,4807.038,N,01131.000,W,1,84.4,010124,,,A") for k in range(5)]
+    headings = [sentence(f"HCHDG,4{k % 2}.0,,,0.6,E") for k in range(5)]
+    boat = made({"/dev/a": headings, "/dev/b": fixes}, "boat")
+    assert {name: sensor.serial.port for name, sensor in boat.sensors.items()} == {
+        "compass": "/dev/a",
+        "gnss": "/dev/b",
+    }
+    assert fields_of(made({"t": [{"p": {"Pressure": 1013.2}}] * 9}, "altitude")) == {
+        "pressure": ("p.Pressure", 1, "hPa")
+    }
+    cart = made({"/dev/a": [f"Distance: {150 + k % 3} cm" for k in range(9)]}, "cart")
+    assert (fields_of(cart, "sonar"), cart.sensors["wheel"].mqtt.topic) == (
+        {"range": ("Distance", 0.01, "m")},
+        "cart/wheel",
+    )
+    ranges = [f"A{k % 4 + 1},{5.1 + k % 3 / 100}" for k in range(40)]
+    assert list(made({"/dev/a": ranges}, "ranging").sensors["uwb"].lookup) == ["col1"]
+    with pytest.raises(InitError, match="fits no sensor of the config attitude"):
+        made({"t": [ZIGBEE]}, "attitude")
+
+
+@needs_data
+def test_the_cases_that_were_misread():
+    labels = made({"/dev/a": (CASES / "init-plotter-labels/input.txt").read_text().splitlines() * 5})
+    assert [source for source, _, _ in fields_of(labels).values()] == ["W.AvgPow(W)", "Variable 1", "Variable 2"]
+    uplinks = [line.split(" ", 1)[1] for line in (CASES / "init-ttn/input.log").read_text().splitlines()]
+    ttn = made({"v3/up": uplinks}, period=900)
+    assert fields_of(ttn) == {"temperature": ("uplink_message.decoded_payload.temperature", 1, "°C")}
+    assert ttn.sensors["probe"].time.field is None
+    victron = fields_of(made({"/dev/a": [(CASES / "vedirect/input.bin").read_bytes()]}))
+    assert (victron["voltage"], victron["charge"]) == (("V", 0.001, "V"), ("SOC", 0.1, "%"))
+    batches = made({"up": (CASES / "batched-array/input.jsonl").read_text().splitlines()}, period=900).sensors["probe"]
+    assert (batches.each, batches.time.field, list(batches.fields)) == (
+        "uplink_message.decoded_payload.samples",
+        "ts",
+        ["t"],
+    )
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("topic", "file", "cause"),
+    [
+        ("spBv1.0/g/DDATA/n/d", "init-sparkplug/input.bin", "binary, such as 08 80.*Sparkplug"),
+        ("t", "hex-base64-payload/input.jsonl", "field: data, encoding: hex"),
+        ("t", "hex-base64-payload/base64.jsonl", "field: uplink_message.frm_payload, encoding: base64"),
+    ],
+)
+def test_what_is_not_understood_is_refused_with_what_was_seen(topic, file, cause):
+    data = (CASES / file).read_bytes()
+    with pytest.raises(InitError, match=cause):
+        made({topic: data.splitlines() if file.endswith("jsonl") else [data] * 3})
+
+
+def test_a_config_that_reads_little_of_what_was_heard_is_not_written():
+    with pytest.raises(InitError, match="uses only 2 of the 10 frames"):
+        made({"t": ["1.5", "1.6", *["no idea"] * 8]})
+
+
+def test_it_waits_for_a_slow_device_unless_told_how_long():
+    said = []
+    patience = Patience(None, said.append)
+    moments = [(4, [], 99), (6, [], 99), (6, [], 2), (21, [], 2), (200, ["t"], 0), (331, ["t"], 0)]
+    assert [patience.has_run_out(at, 330, unheard, fewest) for at, unheard, fewest in moments] == [False, True] * 3
+    assert (len(said), Patience(2, said.append).has_run_out(2, 330, ["t"], 0)) == (1, True)
