@@ -1,4 +1,8 @@
-"""The choice between the Kalman filter's two paths."""
+"""The choice between the Kalman filter's two paths: traced, which may become native code, and on NumPy.
+
+They differ in the last digits. So the choice goes by counts alone, and never by a timing or by whether there is a
+compiler: a recording replays to the same digits wherever it was made.
+"""
 
 from fusion.config.limits import MAX_OPERATIONS
 from fusion.estimators.base import Gaussian
@@ -7,8 +11,10 @@ from fusion.models.discretise import LARGE_BLOCK
 from fusion.models.graph import TooLarge
 from fusion.models.model import Functions, Model
 
-# The cost of a frame on the NumPy path, in operations of the compiled one, as benchmarks/paths.py measures it.
-# The constants are fixed, and not timed at each start, so that a recording replays to the same last digit.
+NATIVE_OPERATIONS = 25_000
+"""The most that one frame may take for native code. It would be faster beyond, but slow to load and to compile."""
+
+# The cost of a frame on NumPy, in operations of traced Python, as benchmarks/paths.py measures it.
 NUMPY_CALL_COST = 950  # for the prediction, and again for each update
 NUMPY_COST_PER_ENTRY = 0.3
 
@@ -19,24 +25,34 @@ def numpy_cost(model: Model, sensor: str) -> float:
     return calls + model.equation_cost
 
 
+def _is_plainly_small(model: Model) -> bool:
+    """Told without tracing, by what its blocks would take if they were dense."""
+    fields = sum(map(len, model.required))
+    dense = sum(6 * len(block) ** 3 + 4 * len(block) ** 2 * fields for block in model.blocks)
+    return dense + model.equation_cost <= NATIVE_OPERATIONS and not model.calls_python
+
+
 def cheaper_path(model: Model) -> str:
-    """For one frame from each sensor."""
+    if _is_plainly_small(model):
+        return "compiled"
     if max(map(len, model.blocks)) > LARGE_BLOCK:  # not worth the seconds that it would take to trace
         return "numpy"
-    limit = sum(numpy_cost(model, sensor) for sensor in model.measurements_of)
+    on_numpy = sum(numpy_cost(model, sensor) for sensor in model.measurements_of)
+    most = 0 if model.calls_python else NATIVE_OPERATIONS
     try:
-        counts = operations_per_frame(model, budget=min(int(3 * limit), MAX_OPERATIONS))
+        counts = operations_per_frame(model, budget=min(int(max(3 * on_numpy, 1.5 * most)), MAX_OPERATIONS)).values()
     except TooLarge:
         return "numpy"
-    return "compiled" if sum(counts.values()) <= limit else "numpy"
+    return "compiled" if sum(counts) <= on_numpy or max(counts) <= most else "numpy"
 
 
 def create(functions: Functions) -> Gaussian:
     model = functions.model
     path = getattr(model.config.method, "path", "auto")
-    if (cheaper_path(model) if path == "auto" else path) == "compiled":
-        operations_per_frame(model, MAX_OPERATIONS)  # a model that is too large is refused now, and not at a frame
-        return CompiledKalman(functions)
-    from fusion.estimators.square_root import SquareRootKalman
+    if (cheaper_path(model) if path == "auto" else path) == "numpy":
+        from fusion.estimators.square_root import SquareRootKalman
 
-    return SquareRootKalman(functions)
+        return SquareRootKalman(functions)
+    if not _is_plainly_small(model):
+        operations_per_frame(model, MAX_OPERATIONS)  # a model that is too large is refused now, and not at a frame
+    return CompiledKalman(functions)

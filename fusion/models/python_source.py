@@ -19,7 +19,8 @@ _ARITHMETIC = {
     "div": "({0} / {1})",
     "neg": "(-{0})",
 }
-_CAN_RAISE = {"div", "call", "item", *(name for name, operation in OPERATIONS.items() if not operation.inline)}
+CAN_RAISE = {"div", "call", "item", *(name for name, operation in OPERATIONS.items() if not operation.inline)}
+_GIVEN = ("variable", "field")
 _MAX_NESTING = 24
 
 
@@ -71,10 +72,13 @@ class _Writer:
                 self.text[argument] = f"a{position}"
             else:
                 inner += self._unpack(argument, f"a{position}")
+        fields = [i for i, (op, _, _) in enumerate(tape.steps) if op == "field"]  # a missing one raises before all else
+        for i in fields:
+            inner += self._assign(i, f"v{i}", self._expression(i))
         later: dict[int, list[str]] = {}
         first: list[tuple[Operand, str]] = []
         for condition, reason in tape.checks:
-            if isinstance(condition, int) and condition not in self.fixed and tape.steps[condition][1]:
+            if isinstance(condition, int) and condition not in self.fixed and tape.steps[condition][0] not in _GIVEN:
                 later.setdefault(condition, []).append(reason)
             else:
                 first.append((condition, reason))
@@ -82,7 +86,7 @@ class _Writer:
             outer += self._assign(i, f"c{i}", self._expression(i))
         inner += [self._check(condition, reason) for condition, reason in first]
         for i, (op, _, _) in enumerate(tape.steps):
-            if op != "variable" and i not in self.fixed:
+            if op not in _GIVEN and i not in self.fixed:
                 inner += self._compute(i)
                 for reason in later.get(i, ()):
                     inner.append(self._check(i, reason))
@@ -125,7 +129,7 @@ class _Writer:
                 self.free.append(self.text[register])
 
     def _guarded(self, i: int) -> bool:
-        return self.tape.steps[i][0] in _CAN_RAISE and i not in self.raising
+        return self.tape.steps[i][0] in CAN_RAISE and i not in self.raising
 
     def _assign(self, i: int, name: str, expression: str) -> list[str]:
         self.text[i] = name

@@ -3,7 +3,7 @@
 Through ctypes, passing the numbers would cost more than computing with them. So one fixed piece of C, the same for
 every model, follows a short list of instructions: it finds the kernel's inputs among the arguments, and builds tuples
 and dicts of its outputs. It declares the few functions of Python's stable ABI that it calls, and so needs no headers.
-Whatever it does not expect, such as a missing field or an int, it leaves to the Python function.
+Whatever it does not expect, such as an int for a float, it leaves to the Python function.
 """
 
 import ctypes
@@ -14,7 +14,7 @@ from enum import IntEnum
 from typing import Any
 
 from fusion.native.source import FAULT, Layout
-from fusion.native.tape import OBJECT, PLACES, Tape
+from fusion.native.tape import OBJECT, PLACES, Tape, leaves
 
 
 class _Do(IntEnum):
@@ -22,7 +22,7 @@ class _Do(IntEnum):
 
     OPEN = 0  # object, length or -1: the sequence as a tuple
     ITEM = 1  # opened object, position
-    FIELD = 2  # object, constant that is the key, constant that stands in for a missing value or -1
+    FIELD = 2  # object, constant that is the key (the next is the key in a tuple), constant for a missing value or -1
     RUN = 3  # then, for each input, its object
     OBJECT = 4  # object
     CONSTANT = 5  # constant
@@ -38,7 +38,7 @@ typedef struct Object {{ Size references; struct Object *type; }} Object;
 typedef struct {{ Object head; double value; }} Float;
 typedef struct {{ const char *name; void *function; int flags; const char *doc; }} Method;
 typedef struct {{ int (*run)(const double *, const double *, double *); const double *c; const int *code; }} Plan;
-extern Object PyFloat_Type, PyDict_Type, PyTuple_Type;
+extern Object PyFloat_Type, PyDict_Type, PyTuple_Type, *PyExc_KeyError;
 Object *PyFloat_FromDouble(double), *PyTuple_New(Size), *PySequence_Tuple(Object *), *PyDict_Copy(Object *);
 Object *PyDict_GetItemWithError(Object *, Object *), *PyObject_CallObject(Object *, Object *);
 Object *PyCFunction_NewEx(Method *, Object *, Object *);
@@ -122,7 +122,11 @@ static Object *call(Object *self, Object **arguments, Size count) {{
       int otherwise = *code++;
       if (from->type != &PyDict_Type) goto done;
       object = PyDict_GetItemWithError(from, constants[which]);
-      if (!object && otherwise < 0) goto done;
+      if (!object && otherwise < 0) {{
+        PyErr_SetObject(PyExc_KeyError, constants[which + 1]);
+        status = 0;
+        goto done;
+      }}
       object = own[owned++] = shared(object ? object : constants[otherwise]);
     }}
     objects[found++] = object;
@@ -197,6 +201,14 @@ class _Listing:
             else:
                 self._members |= {step: (place, len(argument), i) for i, step in enumerate(argument)}
         self._whole = {tuple(steps): place for place, steps in enumerate(tape.arguments) if isinstance(steps, list)}
+        # In the order in which the Python finds fault: the arguments' lengths, then the fields.
+        read = [*leaves(tape.results), *(operand for step in tape.steps for operand in step[1])]
+        used = {operand for operand in read if type(operand) is int}
+        for steps, place in self._whole.items():
+            if not used.isdisjoint(steps):
+                self._open(place, len(steps))
+        for step in (i for i, (op, _, _) in enumerate(tape.steps) if op == "field"):
+            self._object(step)
         inputs = [self._object(step) for step in layout.inputs]
         building = self._building(tape.results)
         sizes = len(tape.arguments), self._count + 1, len(inputs), len(layout.outputs)
@@ -226,7 +238,8 @@ class _Listing:
                 found = self._read(_Do.ITEM, self._open(self._object(int(operands[0])), -1), label)
             else:
                 otherwise = self._constant(math.nan) if op == "optional_field" else -1
-                found = self._read(_Do.FIELD, self._object(int(operands[0])), self._constant(label), otherwise)
+                key, _ = self._constant(label), self._constant((label,))
+                found = self._read(_Do.FIELD, self._object(int(operands[0])), key, otherwise)
             self._objects[step] = found
         return self._objects[step]
 

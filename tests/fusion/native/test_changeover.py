@@ -73,7 +73,7 @@ def test_the_cache_saves_the_compiler_and_a_damaged_one_is_mended(compiles, tmp_
     assert "secret" not in (tmp_path / "sources").read_text()
     kernel, bridge = sorted((tmp_path / "fusiond").iterdir(), key=lambda path: b"PyTuple" in path.read_bytes())
     good = kernel.read_bytes()
-    damages = [b"", good[:5000], good[:4200] + bytes(200) + good[4400:], bridge.read_bytes()]
+    damages = [b"", good[:5000], good[:4200] + b"\xaa" * 200 + good[4400:], bridge.read_bytes()]
     for count, damaged in enumerate(damages, 3):
         kernel.write_bytes(damaged)
         assert (runs_natively(), runs_natively(), compiles()) == (True, True, count)

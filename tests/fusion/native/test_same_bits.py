@@ -83,7 +83,7 @@ def test_random_programs_give_the_same_results_refusals_and_errors():
                 expected = outcome(in_python, *arguments)
                 assert outcome(native, *arguments) == expected
                 kinds.add((expected[0], len(left) > before))
-    assert kinds >= {(tuple, False), (Refused, False), (ValueError, True), (KeyError, True)}
+    assert kinds >= {(tuple, False), (Refused, False), (ValueError, True), (KeyError, False)}
 
 
 def nested():
