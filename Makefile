@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-arm bench soak accuracy lint mosquitto docs lock clean
+.PHONY: demo test test-arm test-homeassistant test-systemd bench trials soak accuracy lint mosquitto docs lock clean
 
 demo: $(VENV)/installed
 	$(BIN)/fusion demo $(ARGS)
@@ -12,6 +12,15 @@ test: lint mosquitto
 
 test-arm: $(VENV)/installed
 	sh .ci/arm $(BIN)/python $(ARGS)
+
+test-homeassistant: $(VENV)/installed mosquitto
+	sh .ci/homeassistant $(BIN)/python $(ARGS)
+
+test-systemd: $(VENV)/installed
+	sh .ci/systemd $(BIN)/python $(ARGS)
+
+trials: $(VENV)/installed
+	$(BIN)/python -m benchmarks.trials $(ARGS)
 
 bench: $(VENV)/peers mosquitto
 	$(BIN)/python -m benchmarks.speed $(ARGS)
@@ -43,6 +52,7 @@ mosquitto:
 
 docs: $(VENV)/installed
 	$(BIN)/python -m fusion.config.reference > docs/config.md
+	$(BIN)/python -m fusion.config.modelling.tables
 
 # Needs uv. Each lock holds exact versions for every supported Python and processor.
 lock:

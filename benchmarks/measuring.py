@@ -64,6 +64,6 @@ def feeding(bench, times, frames, sensor="s"):
         for moment, fields in zip(times, frames, strict=True):
             feed(channel, moment, fields)
         assert channel.used == len(times)
-        return bench.filter.estimator.moments(bench.track.head[1])[0]
+        return bench.filter.estimator.moments(bench.track.head.belief)[0]
 
     return work

@@ -127,7 +127,7 @@ class Fusion:
         if name is None or name not in filters:
             raise KeyError(f"name a filter{suggest(name or '', filters)}")
         track = filters[name].tracks[key and topic_level(key)]
-        if time is None and track.head[0] == -NEVER:
+        if time is None and track.head.time == -NEVER:
             time = 0.0
         return _estimate_of(state_message(track, estimate(track, None if time is None else nanoseconds(time)), 0))
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import Any, cast
 
-from fusion.estimators.base import Belief, Factor, Fields, Gaussian, Stepper, Updated, Vector
+from fusion.estimators.base import Belief, Factor, Fields, Gaussian, Stepper, Updated, Vector, Watched, Watcher
 from fusion.models import ud
 from fusion.models.context import Context
 from fusion.models.derivatives import jacobian
@@ -100,7 +100,7 @@ def _update_program(trace: Trace, blocks: Blocks, index: int, present: Present) 
     return trace.program([variables, trace.context, trace.fields], [_finish(trace, belief, []), innovations])
 
 
-def _stepper_program(trace: Trace, blocks: Blocks, indices: tuple[int, ...]) -> Program:
+def _stepper_program(trace: Trace, blocks: Blocks, indices: tuple[int, ...], watcher: Watcher | None = None) -> Program:
     variables, belief = _unknown(trace, blocks)
     limits, outcomes = trace.graph.variables(len(indices)), []
     _predict(trace, belief)
@@ -111,7 +111,10 @@ def _stepper_program(trace: Trace, blocks: Blocks, indices: tuple[int, ...]) -> 
     share = 1 / sum(len(outcome) // 2 for outcome in outcomes)
     nis = dot([outcome[0] for outcome in outcomes], [share] * len(outcomes))
     arguments: list[Argument] = [variables, trace.dt, trace.context, trace.fields, limits]
-    results: Results = [_finish(trace, belief, []), nis, outcomes]
+    results: list[Results] = [_finish(trace, belief, []), nis, outcomes]
+    if watcher:
+        more, watched = watcher(trace, outcomes)
+        arguments, results = [*arguments, *more], [*results, watched]
     return trace.program(arguments, results)
 
 
@@ -172,6 +175,9 @@ class CompiledKalman(Gaussian):
 
     def stepper(self, indices: tuple[int, ...]) -> Stepper:
         return self.functions.get(_stepper_program, self._blocks, indices)
+
+    def watched_stepper(self, indices: tuple[int, ...], watcher: Watcher) -> Watched:
+        return self.functions.get(_stepper_program, self._blocks, indices, watcher)
 
     def report(self, belief: Belief, context: Context) -> tuple[Vector, Vector]:
         if self._report is None:

@@ -8,15 +8,17 @@ from typing import NamedTuple
 
 from fusion.config.methods import Kalman
 from fusion.config.usage import measured_fields, needs
-from fusion.estimators.base import Fields, Innovations, Vector, diagonal
+from fusion.estimators.base import Fields, Innovations
 from fusion.models import programs
 from fusion.models.model import Model
 from fusion.timeline.filters import RunningFilter
 from fusion.timeline.plan import Plan
 from fusion.timeline.track import Track
+from fusion.trust.doubt import lineage
 from fusion.trust.gate import OPEN
 from fusion.trust.routes import DEFAULT_GATE
-from fusion.trust.steps import Refusal, Step
+from fusion.trust.stepping import Stepping
+from fusion.trust.steps import Jolt, Refusal, Step
 
 _SMOOTH_METHODS = ("kalman", "rls", "unscented")  # the others' innovations are rough, or say nothing of the noise
 _PLAUSIBLE_SPREAD = (0.5, 2.0)
@@ -26,14 +28,14 @@ class _Frame(NamedTuple):
     sensor: str
     time: int
     fields: Fields
-    jolt: Vector | None = None
+    jolt: Jolt | None = None
 
 
 class Likelihood:
     """Runs one filter again and again over the frames that reached it.
 
     A gate would make the likelihood jump as frames pass in and out of it. So outliers and resets are found by
-    `screen`, with the filter's own gate and vote, and are then held fixed while `innovations` runs without a gate.
+    `screen`, with the filter's own gate and rivals, and are then held fixed while `innovations` runs without a gate.
     """
 
     def __init__(self, plan: Plan, name: str, tracks: Sequence[Sequence[Step]]) -> None:
@@ -58,7 +60,7 @@ class Likelihood:
             for gated in route.measurements:
                 stated = DEFAULT_GATE if gated.sigmas == OPEN else gated.sigmas
                 gated.sigmas = stated * gates[gated.index] if gated.index in gates else OPEN
-            route.use(running.estimator)
+        running.stepping = Stepping(running.estimator, running.routes.values(), adapt=False)
         return running
 
     def _run(self, params: dict[str, float]) -> Iterator[Track]:
@@ -68,12 +70,8 @@ class Likelihood:
             track = Track(running, None)
             feed, channels = track.feed, track.channels
             for sensor, time, fields, jolt in frames:
-                if jolt and track.head[1] is not None:
-                    track.replace(
-                        track.head[0],
-                        running.estimator.widen(track.head[1], diagonal([v**0.5 for v in jolt])),
-                        track.head[2],
-                    )
+                if jolt and (head := track.head).belief is not None:
+                    track.replace(head.time, running.estimator.widen(head.belief, jolt), head.carried)
                 feed(channels[sensor], time, fields)
                 yield track
 
@@ -82,7 +80,7 @@ class Likelihood:
         flat: list[float] = []
         rescales = not self._in_values.isdisjoint(params)
         for track in self._run(params):
-            for position, outcome in enumerate(track.head[5]):
+            for position, outcome in enumerate(track.head.outcomes):
                 if not isinstance(outcome, Refusal):
                     flat += _in_raw_units(track, position, outcome) if rescales else outcome[1:]
         return flat
@@ -94,10 +92,12 @@ class Likelihood:
         outliers = []
         for frames in self._all:
             track = Track(running, None)
-            screened.append([])
-            for position, (sensor, time, fields, _) in enumerate(frames):
+            steps = []
+            for sensor, time, fields, _ in frames:
                 track.feed(track.channels[sensor], time, fields)
-                step = Step._make(track.head)
+                steps.append(track.head)
+            screened.append([])
+            for position, ((sensor, time, fields, _), step) in enumerate(zip(frames, lineage(steps), strict=True)):
                 for gated, outcome in zip(running.routes[sensor].measurements, step.outcomes, strict=True):
                     if isinstance(outcome, Refusal) and outcome.reason == "gate":
                         outliers.append((len(screened), position, gated.index))
@@ -112,7 +112,7 @@ class Likelihood:
         """How much wider each measurement's innovations are than stated, by their median."""
         ratios: dict[int, list[float]] = {}
         for track in self._run(params):
-            route, outcomes = track.head[3], track.head[5]
+            route, outcomes = track.head.route, track.head.outcomes
             for gated, outcome in zip(route.measurements if route else (), outcomes, strict=True):
                 if not isinstance(outcome, Refusal):
                     count = len(outcome) // 2
@@ -126,7 +126,7 @@ class Likelihood:
 
 def _in_raw_units(track: Track, position: int, innovations: Innovations) -> Iterator[float]:
     """The likelihood is of the fields. Of a `value`, it would be greatest for a scale that shrinks it to nothing."""
-    step = Step._make(track.head)
+    step = track.head
     assert step.route
     gated = step.route.measurements[position]
     gains = track.filter.estimator.functions.get(programs.value_gains, gated.index, gated.present(step.fields))

@@ -1,10 +1,13 @@
 """Recorded input through the engine."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Protocol
 
 from fusion.config.errors import suggest
-from fusion.offline.logs import LogInput, Logs
+from fusion.config.limits import MAX_ADVICE
+from fusion.estimators.base import Estimator
+from fusion.offline.logs import LogInput, Logs, unread_of
+from fusion.publishing.advice import Advice, filter_advice, track_advice
 from fusion.publishing.messages import Message, next_message
 from fusion.sensing.sources import Source
 from fusion.timeline.engine import Engine
@@ -17,6 +20,7 @@ Progress = Callable[[float], None]
 """Is told the share that is done, now and then."""
 
 PROGRESS_EVERY = 2048
+_LOOK_EVERY = 16  # frames in trouble
 
 
 class ReplayError(Exception):
@@ -54,6 +58,9 @@ class LogPlayer:
         files = self._logs.files if self._logs else []
         return {name for owner, _, file in files if owner is source for name in file.seen}
 
+    def warnings(self) -> Iterator[str]:
+        return self._logs.warnings() if self._logs else iter(())
+
 
 class Replay:
     """Attach listeners to `engine.filters`, or ask for messages, and then `run` once."""
@@ -62,6 +69,29 @@ class Replay:
         plan.require_filters()
         self.engine = Engine(plan)
         self.player = player
+        self._advice: dict[tuple[str, ...], str] = {}
+        self._troubled = 0
+        for running in self.engine.filters.values():
+            running.on_trouble = self._note_trouble
+
+    def _note_trouble(self, track: Track) -> None:
+        """As a daemon's health would, it looks now and then; and at each frame while a doubt is young."""
+        self._troubled += 1
+        carried = track.head.carried
+        young = any(streak.readings <= _LOOK_EVERY for streak in carried.streaks.values())
+        if young or carried.failure or not self._troubled % _LOOK_EVERY:
+            self._note(track_advice(track, track.head.time))
+
+    def _note(self, found: Iterable[Advice]) -> None:
+        for advice in found:
+            if advice.subject in self._advice or len(self._advice) < MAX_ADVICE:
+                self._advice[advice.subject] = advice.text
+
+    def advice(self) -> list[str]:
+        """After the run: the last wording of each thing that was wrong at some time."""
+        for running in self.engine.filters.values():
+            self._note(filter_advice(running, None))
+        return list(dict.fromkeys(self._advice.values()))
 
     def send_messages(self, send: Callable[[Message], None]) -> None:
         """One state message for each frame that reaches a filter."""
@@ -76,18 +106,29 @@ class Replay:
     def keep_steps(self) -> dict[Track, list[Step]]:
         """Each track's steps in the order of time, which `run` fills in."""
         steps: dict[Track, list[Step]] = {}
+
+        def keep(track: Track, step: Step) -> None:
+            steps.setdefault(track, []).append(_condensed(track.filter.estimator, step))
+
         for running in self.engine.filters.values():
-            running.on_settled = lambda track, step: steps.setdefault(track, []).append(step)
+            running.on_settled = keep
         return steps
 
     def run(self, progress: Progress = lambda share: None) -> None:
         """Raises `ReplayError` if no frame was used."""
-        self.player.play(self.engine, progress)
+
+        def look_now_and_then(share: float) -> None:
+            for running in self.engine.filters.values():
+                self._note(filter_advice(running, None))
+            progress(share)
+
+        self.player.play(self.engine, look_now_and_then)
         self.engine.finish()
         if not any(source.used for source in self.engine.sources.values()):
             reasons = [
                 self._why_unused(source) for source in self.engine.sources.values() if source.wanted or source.received
             ]
+            reasons += [line for source in self.engine.sources.values() for line in unread_of(source)]
             raise ReplayError("\n  ".join(["no frame reached a filter.", *reasons]))
 
     def _why_unused(self, source: Source) -> str:
@@ -106,12 +147,24 @@ class Replay:
         return f"{source.name}: looked for {', '.join(wanted) or 'nothing'}; found {found}.{cause}"
 
     def summary(self) -> Iterator[str]:
-        """A line for each sensor that had input."""
+        """A line for each sensor that had input, and the advice."""
         for source in self.engine.sources.values():
             if source.received:
-                yield counts_of(source)
+                yield counts_of(source) + self._parts(source)
                 if not source.used or self._lacks_a_field(source):
                     yield f"  {self._why_unused(source)}"
+            yield from unread_of(source)
+        if isinstance(self.player, LogPlayer):
+            yield from (f"Warning: {text}" for text in self.player.warnings())
+        yield from (f"advice: {text}" for text in self.advice())
+
+    def _parts(self, source: Source) -> str:
+        found = [f.partial[source.name] for f in self.engine.filters.values() if source.name in f.partial]
+        most = max(found, key=lambda partial: partial.frames, default=None)
+        if most is None or not most.frames:
+            return ""
+        fields = ", ".join(f"{name} {count}" for name, count in sorted(most.left_out.items()))
+        return f"; {most.frames} used only in part (refused: {fields})"
 
     def _lacks_a_field(self, source: Source) -> bool:
         """Whether a field that a filter observes was in no frame, under the name that the config gives."""
@@ -127,6 +180,14 @@ class Replay:
         }
         raw = {sensor.raw_name(name) for name in observed - sensor.looked_up()}
         return any("*" not in name for name in raw - self.player.found(source))
+
+
+def _condensed(estimator: Estimator, step: Step) -> Step:
+    belief = estimator.condensed(step.belief)
+    if belief is step.belief:
+        return step
+    rivals = tuple(rival._replace(step=_condensed(estimator, rival.step)) for rival in step.rivals)
+    return step._replace(belief=belief, rivals=rivals)
 
 
 def counts_of(source: Source) -> str:

@@ -8,9 +8,11 @@ from fusion.estimators.smoother import Moments
 from fusion.offline.replay import PROGRESS_EVERY, Progress, Replay, ReplayError
 from fusion.offline.tridiagonal import solve_trajectory
 from fusion.publishing.messages import Message, state_message
-from fusion.timeline.estimates import Estimate, status_of
+from fusion.timeline.estimates import Estimate
 from fusion.timeline.smoothing import Smoother
+from fusion.timeline.status import status_of
 from fusion.timeline.track import Track
+from fusion.trust.doubt import lineage
 from fusion.trust.steps import Step
 
 _SOLVERS: dict[str, Callable[[Smoother, Sequence[Step]], Iterator[Moments | None]]] = {
@@ -35,9 +37,9 @@ class SmoothedReplay:
             running.on_frame = self._note_status
 
     def _note_status(self, track: Track) -> None:
-        changes, status = self._statuses.setdefault(track, []), status_of(track, track.head[0])
+        changes, status = self._statuses.setdefault(track, []), status_of(track, track.head.time)
         if not changes or changes[-1][1] != status:
-            changes.append((track.head[0], status))
+            changes.append((track.head.time, status))
 
     def estimates(self, progress: Progress = lambda share: None) -> dict[Track, list[Estimate]]:
         """One for each frame, in the order of time."""
@@ -46,10 +48,14 @@ class SmoothedReplay:
         for track, steps in self.steps.items():
             smoother, changes = Smoother(track.filter), self._statuses.get(track, [])
             estimates = found[track] = []
+            steps[:], rates = lineage(steps), track.filter.stepping.rules.rates
+            totals: dict[int, float] = {}
             for step, moments in zip(reversed(steps), self._solver(smoother, steps), strict=True):
                 if step.route:
                     _, status = changes[max(0, bisect_right(changes, step.time, key=lambda change: change[0]) - 1)]
-                    estimates.append(smoother.estimate(step, moments, status))
+                    if moments:
+                        totals = rates.furthest({i: moments.mean[i] for i in rates.one_way}, totals, sense=-1)
+                    estimates.append(smoother.estimate(step, moments, status, smoother.doubt(step, steps[-1], totals)))
                 done += 1
                 if not done % PROGRESS_EVERY:
                     progress(done / total)

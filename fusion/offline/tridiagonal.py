@@ -13,32 +13,32 @@ from fusion.estimators.arrays import Array, np, triangular
 from fusion.estimators.smoother import Moments, Passage
 from fusion.models import programs
 from fusion.timeline.smoothing import Smoother
-from fusion.trust import consensus
 from fusion.trust.steps import Refusal, Step
 
 
 def solve_trajectory(smoother: Smoother, steps: Sequence[Step]) -> Iterator[Moments | None]:
     """The smoothed moments from the last step to the first, as `Smoother.backwards` gives them."""
     passages = [None, *(smoother.passage(earlier, later) for earlier, later in pairwise(steps))]
-    stretch: list[tuple[Step, Passage]] = []
-    for step, into in zip(reversed(steps), reversed(passages), strict=True):
+    stretch: list[tuple[Step, Step, Passage]] = []
+    for i in reversed(range(len(steps))):
+        step, into = steps[i], passages[i]
         if into:
-            stretch.append((step, into))
+            stretch.append((steps[i - 1], step, into))
         else:
             first = smoother.moments(step)
             yield from reversed(_solve(smoother, first, stretch)) if first else [None]
             stretch = []
 
 
-def _solve(smoother: Smoother, first: Moments, backwards: list[tuple[Step, Passage]]) -> list[Moments]:
+def _solve(smoother: Smoother, first: Moments, backwards: list[tuple[Step, Step, Passage]]) -> list[Moments]:
     estimator = smoother.filter.estimator
     size = len(first.factor)
     matrix, vector = np.zeros((size, size)), np.zeros(size)
     eliminated = []
-    for step, into in backwards:
+    for earlier, step, into in backwards:
         mean = estimator.moments(step.belief)[0]
         offset = np.array(estimator.model.difference(into.predicted, mean))
-        for rows, residuals in _measurements(smoother, step, into):
+        for rows, residuals in _measurements(smoother, earlier, step, into):
             matrix, vector = matrix + rows.T @ rows, vector + rows.T @ (residuals + rows @ offset)
         spread = _given(into.G, matrix)
         keep = np.eye(size) - spread @ spread.T @ matrix
@@ -61,18 +61,16 @@ def _given(factor: Array, information: Array) -> Array:
     return np.asarray(np.linalg.solve(lower[::-1, ::-1], factor.T[::-1])[::-1].T)
 
 
-def _measurements(smoother: Smoother, step: Step, into: Passage) -> Iterator[tuple[Array, Array]]:
+def _measurements(smoother: Smoother, earlier: Step, step: Step, into: Passage) -> Iterator[tuple[Array, Array]]:
     """Whitened H and residuals of what the filter fused at this step, linearised at its prediction."""
-    estimator, context = smoother.filter.estimator, step.carried.context
+    estimator, scales = smoother.filter.stepping.rules.estimator(earlier.carried), smoother.filter.model.layout.scales
+    context = list(step.carried.context)
+    context[scales] = earlier.carried.context[scales]  # a reading is fused before anything is learnt from it
     for gated, outcome in zip(step.route.measurements if step.route else [], step.outcomes, strict=True):
         if isinstance(outcome, Refusal):
             continue
-        present = gated.present(step.fields)
-        if len(outcome) // 2 < len(present):  # fields were voted out: those that fit the result worst
-            votes = sorted(
-                consensus.votes(estimator, gated, step.belief, context, step.fields), key=lambda v: v.surprise
-            )
-            present = tuple(sorted(vote.entry for vote in votes[: len(outcome) // 2]))
+        streak = step.carried.streaks.get(gated.index)
+        present = tuple(entry for entry in gated.present(step.fields) if not streak or entry not in streak.residuals)
         observe = estimator.functions.get(programs.independent_observation, gated.index, present)
         residuals, rows, variances = observe(into.predicted, context, step.fields)
         stds = np.sqrt(variances)

@@ -4,16 +4,18 @@ import math
 from typing import Any
 
 from drivers.reading import SECOND
+from fusion.publishing.advice import KEYS_NAMED, Advice, filter_advice
 from fusion.sensing.silence import silence_limit, timeout_of
 from fusion.sensing.sources import Source
 from fusion.timeline.engine import Engine
-from fusion.timeline.estimates import doubts_of, estimate, stale_at
+from fusion.timeline.estimates import estimate
 from fusion.timeline.filters import RunningFilter
+from fusion.timeline.status import refusals, stale_at
+from fusion.trust.noise import noise_stds
 
 _JUDGED_AFTER = 30  # frames
 _CONSISTENT_NIS = (0.25, 2.0)  # the true std is between half and 1.4 times the stated one
 _REFUSED_AFTER = 3  # frames in a row
-_KEYS_NAMED = 20
 _RATE_WINDOW_FRAMES = 5
 
 
@@ -23,16 +25,22 @@ class Health:
     def __init__(self, engine: Engine, started: int, now: int | None = None) -> None:
         self._engine = engine
         self._started = started
+        self.advice: list[Advice] = []
+        """That of the latest message."""
+        self._shed = {name: source.refused.get("flood", 0) for name, source in engine.sources.items()}
         self._windows = {name: (now or started, source.received, 0.0) for name, source in engine.sources.items()}
 
     def message(self, now: int) -> dict[str, Any]:
         engine = self._engine
-        filters = {name: _filter_health(running, now) for name, running in engine.filters.items()}
+        advice = {name: filter_advice(running, now) for name, running in engine.filters.items()}
+        filters = {name: _filter_health(running, now, advice[name]) for name, running in engine.filters.items()}
+        self.advice = [entry for found in advice.values() for entry in found]
         return {
             "time": (now + engine.intake.skew) / SECOND,
             "uptime": (now - self._started) / SECOND,
             "sensors": {name: self._sensor(source, now, filters) for name, source in engine.sources.items()},
             "filters": filters,
+            "advice": list(dict.fromkeys(entry.text for entry in self.advice)),
         }
 
     def _sensor(self, source: Source, now: int, filters: dict[str, Any]) -> dict[str, Any]:
@@ -54,6 +62,11 @@ class Health:
             "held": source.repeated,
             "nis": worst["nis"],
             "noise": worst["noise"],
+            "lag": source.lag / SECOND,
+            "unread": dict(source.unread),
+            "partly_used": max((view["partly_used"] for view in views), default=0),
+            **{part: {k: v for view in views for k, v in view[part].items()} for part in ("stated_std", "learnt_std")},
+            "advice": list(dict.fromkeys(entry.text for entry in self.advice if entry.sensor == source.name)),
         }
 
     def _status(self, source: Source, now: int, age: int | None, views: list[dict[str, Any]]) -> tuple[str, str | None]:
@@ -70,6 +83,9 @@ class Health:
             and not (silent and self._idle(source, now, limit))
         ):
             return "refused", ": ".join(filter(None, source.last_refusal))
+        if source.refused.get("flood", 0) > self._shed.get(source.name, 0):
+            self._shed[source.name] = source.refused["flood"]
+            return "refused", "flood: input comes faster than it can be fused, so some is shed"
         if silent and not holding:
             return "stale", _why_silent(source, age, limit)
         if source.hold and source.used and not holding:
@@ -110,14 +126,15 @@ def _why_silent(source: Source, age: int | None, limit: int) -> str:
     return f"silent for {age / SECOND:.0f} s"
 
 
-def _filter_health(running: RunningFilter, now: int) -> dict[str, Any]:
+def _filter_health(running: RunningFilter, now: int, advice: list[Advice]) -> dict[str, Any]:
     tracks = list(running.tracks.values())
     sensors = {name: _channel_health(running, name, now) for name in running.routes}
     judged = [view["nis"] for view in sensors.values() if view["nis"] is not None]
     health: dict[str, Any] = {
         "nis": sum(judged) / len(judged) if judged else None,
-        "resets": sum(track.head[2].resets for track in tracks),
+        "resets": sum(track.head.carried.resets for track in tracks),
         "sensors": sensors,
+        "advice": [entry.text for entry in advice],
     }
     if running.is_fleet:
         return {"keys": len(tracks)} | health
@@ -129,18 +146,36 @@ def _channel_health(running: RunningFilter, sensor: str, now: int) -> dict[str, 
     fields: set[str] = set()
     stale: list[str | None] = []
     refused: list[str | None] = []
+    measurements, slots = running.routes[sensor].measurements, running.model.layout.noise_slots
+    noisiest, most = None, 0.0
     for key, track in running.tracks.items():
-        channel = track.channels[sensor]
-        total, frames, gated = total + channel.nis * channel.used, frames + channel.used, gated + channel.gated
-        if track.head[2].doubts and (doubts := doubts_of(track, channel)):
-            refused.append(key)
-            fields.update(field for doubt in doubts for field in doubt.residuals)
+        channel, head, factor = track.channels[sensor], track.head, 1.0
+        if not track.is_calm:
+            factor = max(
+                (head.carried.context[slot] for entry in measurements for slot in slots[entry.index]), default=1
+            )
+            if found := refusals(head, measurements, now):
+                refused.append(key)
+                fields.update(entry.names[position] for entry, streak in found for position in streak.residuals)
+        if factor > most and head.belief is not None:
+            noisiest, most = head, factor
+        total += channel.nis * factor * channel.used
+        frames, gated = frames + channel.used, gated + channel.gated
         if now > stale_at(track, channel):
             stale.append(key)
-    nis = total / frames if frames and running.routes[sensor].measurements else None
-    view: dict[str, Any] = {"nis": nis, "noise": _verdict(nis, frames + gated), "gated": gated}
+    nis = total / frames if frames and measurements else None
+    stds = noise_stds(running.estimator, measurements, noisiest) if noisiest else {}
+    view: dict[str, Any] = {
+        "nis": nis,
+        "noise": _verdict(nis, frames + gated),
+        "gated": gated,
+        "partly_used": running.partial[sensor].frames,
+        "left_out": dict(running.partial[sensor].left_out),
+        "stated_std": {name: stated for name, (stated, _) in stds.items()},
+        "learnt_std": {name: learnt for name, (_, learnt) in stds.items()},
+    }
     if running.is_fleet:
-        return view | {"refused_fields": [], "stale_keys": stale[:_KEYS_NAMED], "refused_keys": refused[:_KEYS_NAMED]}
+        return view | {"refused_fields": [], "stale_keys": stale[:KEYS_NAMED], "refused_keys": refused[:KEYS_NAMED]}
     return view | {"refused_fields": sorted(fields), "stale": bool(stale)}
 
 

@@ -12,8 +12,9 @@ from fusion.publishing.changes import Changes
 from fusion.publishing.messages import Message, next_message, state_message
 from fusion.sensing.silence import NEVER
 from fusion.timeline.engine import Engine
-from fusion.timeline.estimates import Estimate, estimate, status_of
+from fusion.timeline.estimates import Estimate, estimate
 from fusion.timeline.filters import RunningFilter
+from fusion.timeline.status import status_of
 from fusion.timeline.track import Track
 
 if TYPE_CHECKING:

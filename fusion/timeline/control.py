@@ -55,10 +55,9 @@ class _ToTracks(_ToFilter):
 class _Reset(_ToTracks):
     def apply(self, engine: Engine, now: int) -> None:
         for track in self.tracks(engine):
-            time, _, carried = track.head[:3]
-            fresh = track.filter.stepping.unstarted.carried
-            if time > -NEVER:  # else it is as new
-                track.replace(time, None, fresh._replace(resets=carried.resets + 1))
+            head, fresh = track.head, track.filter.stepping.unstarted.carried
+            if head.time > -NEVER:  # else it is as new
+                track.replace(head.time, None, fresh._replace(resets=head.carried.resets + 1))
 
 
 class _Set(_ToTracks):
@@ -72,16 +71,17 @@ class _Set(_ToTracks):
         if running.is_fleet and self.key is None:
             raise BadRequest("this filter runs once for each key; name one as `key`")
         (track,) = self.tracks(engine)
-        then, belief, carried = track.head[:3]
+        then, belief, carried = track.head.time, track.head.belief, track.head.carried
         if belief is None:
             raise BadRequest("the filter has not started yet")
         now = max(now, then)
         try:
-            mean, factor = running.estimator.moments(running.stepping.predict(belief, carried, then, now))
+            mean, factor = running.estimator.moments(running.stepping.rules.predict(belief, carried, then, now)[0])
             belief = self._changed(running, list(mean), [list(row) for row in factor])
         except FAILURES:
             raise BadRequest("the filter cannot go on from these values") from None
-        track.replace(now, belief, inputs.expired(running.model, carried, now)._replace(doubts={}))
+        carried = inputs.expired(running.model, carried, now)
+        track.replace(now, belief, carried._replace(streaks={}, anchors={}, totals={}, from_prior=False))
 
     def _changed(self, running: RunningFilter, mean: list[float], factor: list[list[float]]) -> Any:
         for name, value in self.state.items():

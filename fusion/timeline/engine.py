@@ -14,6 +14,7 @@ from fusion.timeline.plan import Plan
 
 _DETAILS = {
     "gate": "it is too far from the estimate",
+    "too_fast": "it asks for a faster change than min_rate or max_rate allows",
     "empty": "it has no usable value",
     "late": "it is more than max_delay older than the filter's newest frame",
     "missing": "it has none of the fields that the filters use",
@@ -86,7 +87,7 @@ class Engine:
             source.refuse(reason, _DETAILS.get(reason, ""))
         else:
             source.accept()
-        if source.hold and reason in (None, "gate", "starting"):  # a step is refused at first, and must be repeated
+        if source.hold and reason in (None, "gate", "starting"):  # a refused value may be a step, and so is held too
             self._hold(source, time, fields, device)
 
     def tick(self, now: int) -> bool:
@@ -114,8 +115,8 @@ class Engine:
             field
             for running in self._readers[sensor]
             if (track := running.tracks.get(key if running.is_fleet else None))
-            for index, doubt in track.head[2].doubts.items()
-            for entry in doubt.residuals
+            for index, streak in track.head.carried.streaks.items()
+            for entry in streak.residuals
             for field in rule.fields_of.get((running.name, index, entry), ())
         }
 

@@ -4,16 +4,15 @@ import math
 from typing import NamedTuple
 
 from drivers.reading import SECOND
-from fusion.estimators.base import FAILURES, UNKNOWN_STD, Belief, Estimator, Factor, Vector, covariance
+from fusion.estimators.base import UNKNOWN_STD, Belief, Estimator, Factor, Vector, covariance, widened
+from fusion.models import programs
 from fusion.models.context import Context
-from fusion.sensing.silence import NEVER, silence_limit
-from fusion.timeline.filters import RunningFilter
+from fusion.timeline.setup import FilterSetup
+from fusion.timeline.status import status_of
 from fusion.timeline.track import Track
-from fusion.trust import inputs
-from fusion.trust.routes import Channel
-from fusion.trust.steps import Doubt
-
-_REFUSED_SCORE = 1.25  # one refusal is a spike; from the second in a row, the sensor counts as refused
+from fusion.trust import doubt, inputs
+from fusion.trust.doubt import Alternative, Doubt
+from fusion.trust.steps import Step
 
 
 class Estimate(NamedTuple):
@@ -29,29 +28,56 @@ class Estimate(NamedTuple):
 
 def estimate(track: Track, time: int | None = None, ahead: int = 0) -> Estimate:
     """At the newest frame, or predicted to a later `time`. `ahead` predicts further, with the inputs held."""
-    then, belief, carried, _, _, _, _ = track.head
-    context = carried[0]
-    if time is None or time < then:
-        time = then
-    if belief is not None and (time > then or ahead):
-        try:
-            context = inputs.expired(track.filter.model, carried, time).context
-            belief = track.filter.estimator.predict(_predicted(track, time), ahead / 1e9, context)
-        except FAILURES:
-            belief = None
-    status = "ok" if time <= track.ok_until and not carried.doubts else status_of(track, time)
-    return describe(track.filter, track.filter.estimator, time + ahead, belief, context, status, carried.resets)
+    head, owner = track.head, track.filter
+    belief, carried = head.belief, head.carried
+    if time is None or time < head.time:
+        time = head.time
+    status = status_of(track, time)
+    if time == head.time and not ahead and track.is_calm and not carried.totals:
+        return describe(owner, owner.estimator, time, belief, carried.context, status, carried.resets)
+    if belief is None:
+        return describe(owner, owner.estimator, time + ahead, None, carried.context, status, carried.resets)
+    rules = owner.stepping.rules
+    belief, context, failure = _predicted(track, head, time, ahead)
+    alternatives = []
+    for rival, weight in doubt.plausible_rivals(rules, head, time):
+        other, its_context, _ = _predicted(track, rival.step, time, ahead)
+        alternatives.append(Alternative(rules.plain.mean(other), its_context, weight))
+    unsure = Doubt(alternatives, list(doubt.lasting_errors(rules, head, time)), {} if ahead else carried.totals)
+    status = "degraded" if failure and status == "ok" else status
+    return describe(owner, owner.estimator, time + ahead, belief, context, status, carried.resets, unsure)
+
+
+def estimate_of(owner: FilterSetup, step: Step) -> Estimate:
+    """The values and stds that were published at a past step. Only a track knows its status."""
+    rules, carried = owner.stepping.rules, step.carried
+    alternatives = [
+        Alternative(rules.plain.mean(rival.step.belief), rival.step.carried.context, weight)
+        for rival, weight in doubt.plausible_rivals(rules, step, step.time)
+    ]
+    unsure = Doubt(alternatives, list(doubt.lasting_errors(rules, step, step.time)), carried.totals)
+    return describe(owner, owner.estimator, step.time, step.belief, carried.context, "ok", carried.resets, unsure)
 
 
 def describe(
-    owner: RunningFilter, estimator: Estimator, time: int, belief: Belief, context: Context, status: str, resets: int
+    owner: FilterSetup,
+    estimator: Estimator,
+    time: int,
+    belief: Belief,
+    context: Context,
+    status: str,
+    resets: int,
+    unsure: Doubt | None = None,
 ) -> Estimate:
     if belief is None:
         unknown = [math.nan] * len(owner.model.published)
         size = len(owner.shown_states)
-        matrix = [[math.nan] * size] * size if owner.config.publish.covariance else None
+        matrix = [[math.nan] * size] * size if owner.publishes_covariance else None
         return Estimate(time, "starting", resets, unknown, unknown, matrix)
     values, stds = estimator.report(belief, context)
+    columns: list[Vector] = []
+    if unsure and any(unsure):
+        values, stds, columns = _doubted(owner, estimator.mean(belief), context, values, stds, unsure)
     for place, ceiling in owner.model.std_ceilings:
         if stds[place] > ceiling:
             stds = [*stds[:place], ceiling, *stds[place + 1 :]]
@@ -60,55 +86,59 @@ def describe(
             status = "starting"
         values = [math.nan if std > UNKNOWN_STD else value for value, std in zip(values, stds, strict=True)]
         stds = [math.nan if std > UNKNOWN_STD else std for std in stds]
-    matrix = _covariance(owner, estimator.moments(belief)[1], stds) if owner.publishes_covariance else None
+    matrix = None
+    if owner.publishes_covariance:
+        matrix = _covariance(owner, widened(estimator.moments(belief)[1], columns), stds)
     return tuple.__new__(Estimate, (time, status, resets, values, stds, matrix))  # a third of the cost of Estimate(...)
 
 
-def _covariance(owner: RunningFilter, factor: Factor, stds: Vector) -> list[list[float]]:
+def _doubted(
+    owner: FilterSetup, mean: Vector, context: Context, values: Vector, stds: Vector, unsure: Doubt
+) -> tuple[Vector, Vector, list[Vector]]:
+    """The values and stds with the doubt, and the same as columns for the covariance.
+
+    An alternative counts by its own published values, since a slope says little of what lies that far away.
+    """
+    published, alternatives = owner.estimator.functions.get(programs.published), unsure.alternatives
+    if any(mean[i] != total for i, total in unsure.totals.items()):
+        alternatives = [*alternatives, Alternative(mean, context, 1.0)]
+        mean = [unsure.totals.get(i, value) for i, value in enumerate(mean)]
+        values = published(mean, context)[0]
+    parts: list[list[float]] = [[] for _ in values]
+    columns = list(unsure.columns)
+    for part, gradient in zip(parts, published(mean, context)[1] if columns else (), strict=False):
+        part += [sum(a * b for a, b in zip(gradient, column, strict=True) if b) for column in columns]
+    for other, its_context, weight in alternatives:
+        root, theirs = math.sqrt(weight), published(other, its_context)[0]
+        for part, value, their, period in zip(parts, values, theirs, owner.published_periods, strict=True):
+            if math.isfinite(apart := their - value):
+                part.append(root * (math.remainder(apart, period) if period else apart))
+        columns.append([root * apart for apart in owner.model.difference(other, mean)])
+    # Doubt never makes a known value unknown.
+    doubted = [min(math.hypot(std, *part), max(std, UNKNOWN_STD / 2)) for std, part in zip(stds, parts, strict=True)]
+    return values, doubted, columns
+
+
+def _covariance(owner: FilterSetup, factor: Factor, stds: Vector) -> list[list[float]]:
     rows = [factor[state] for state in owner.shown_states]
     return covariance([[math.nan] * len(row) if math.isnan(std) else row for row, std in zip(rows, stds, strict=False)])
 
 
-def _predicted(track: Track, time: int) -> Belief:
-    then, belief, carried = track.head[:3]
-    owner = track.filter
-    if not owner.model.continuous or time - then < SECOND:
-        return owner.stepping.predict(belief, carried, then, time)
+def _predicted(track: Track, step: Step, time: int, ahead: int) -> tuple[Belief, Context, str | None]:
+    """The belief, the context, and the equation that failed on the way."""
+    owner, then, belief = track.filter, step.time, step.belief
+    if time == then and not ahead:
+        return belief, step.carried.context, None
+    rules = owner.stepping.rules
     # While coasting, go on from the last such prediction; else each would integrate the whole gap again.
-    if track.coast and track.coast[0] is track.head and track.coast[1] <= time:
+    coasts = owner.model.continuous and time - then >= SECOND and step is track.head
+    if coasts and track.coast and track.coast[0] is step and track.coast[1] <= time:
         _, then, belief = track.coast
-    belief = owner.stepping.predict(belief, carried, then, time)
-    track.coast = track.head, time, belief
-    return belief
-
-
-def doubts_of(track: Track, channel: Channel) -> list[Doubt]:
-    """The standing refusals of a sensor's measurements."""
-    doubts = track.head[2].doubts
-    found = [doubts[gated.index] for gated in channel.route.measurements if gated.index in doubts]
-    return [doubt for doubt in found if doubt.score >= _REFUSED_SCORE]
-
-
-def stale_at(track: Track, channel: Channel) -> int:
-    if channel.used:
-        return channel.stale_at()
-    # A sensor that has yet to be heard gets as long as the others may be silent.
-    others = [other.stale_at() - other.last for other in track.channels.values() if other.used]
-    return track.began + (channel.route.timeout or max(others, default=silence_limit(None, 0, 0)))
-
-
-def status_of(track: Track, time: int) -> str:
-    usable, troubled, until = False, False, NEVER
-    for channel in track.channels.values():
-        if not channel.route.measurements and not channel.route.feeds:
-            continue
-        deadline, doubts = stale_at(track, channel), doubts_of(track, channel)
-        until = min(until, deadline)
-        troubled |= time > deadline or bool(doubts)
-        usable |= bool(channel.used) and time <= deadline and all(doubt.latest <= channel.last for doubt in doubts)
-    if not usable:
-        return "coasting"
-    if troubled:
-        return "degraded"
-    track.ok_until = min(until, time + SECOND)
-    return "ok"
+    belief, _, failure = rules.predict(belief, step.carried, then, time)
+    if coasts and not failure:
+        track.coast = step, time, belief
+    held = inputs.expired(owner.model, step.carried, time)
+    if ahead:
+        belief, _, later = rules.predict(belief, held._replace(expiry=time + ahead), time, time + ahead)
+        failure = failure or later
+    return belief, held.context, failure

@@ -1,4 +1,4 @@
-"""A filter at work: its estimator, its routes, and its one track or its fleet of them."""
+"""A filter at work: its one track, or its fleet of them."""
 
 from collections.abc import Callable
 
@@ -6,12 +6,12 @@ from drivers.reading import nanoseconds
 from fusion.config.wiring_checks import is_fleet
 from fusion.estimators import make_estimator
 from fusion.estimators.base import Fields
-from fusion.models import programs
 from fusion.models.model import Functions
 from fusion.sensing.silence import NEVER
 from fusion.timeline.plan import Plan
-from fusion.timeline.track import Settled, Track
-from fusion.trust.routes import Route
+from fusion.timeline.setup import FilterSetup
+from fusion.timeline.track import Track
+from fusion.trust import noise
 from fusion.trust.stepping import Stepping
 
 
@@ -19,28 +19,15 @@ def _ignore(track: Track) -> None:
     pass
 
 
-class RunningFilter:
+class RunningFilter(FilterSetup):
     def __init__(self, plan: Plan, name: str, params: dict[str, float] | None = None) -> None:
-        self.name = name
-        self.model = plan.models[name]
-        self.config = config = self.model.config
-        self.estimator = make_estimator(Functions(self.model, params))
-        self.stepping = Stepping(self.estimator)
-        self.by_name = self.estimator.functions.get(programs.by_name)
-        self.routes = {
-            sensor: Route(self.estimator, sensor, plan.config.sensors[sensor]) for sensor in self.model.measurements_of
-        }
-        self.max_delay = nanoseconds(config.max_delay)
-        self.kept_time = max(self.max_delay, nanoseconds(config.publish.lag or 0))
-        self.shown_states = [i for i, state in enumerate(config.states.values()) if not state.hidden]
-        self.publishes_covariance = config.publish.covariance
+        super().__init__(plan, name, params)
         self.is_fleet = is_fleet(plan.config, name)
-        self.expire = nanoseconds(config.fleet.expire)
+        self.expire = nanoseconds(self.config.fleet.expire)
 
         self.on_frame: Callable[[Track], None] = _ignore
         """Called after each frame that reached a track, fused or not, unless it was too late."""
         self.on_expired: Callable[[Track], None] = _ignore
-        self.on_settled: Settled | None = None
         self.tracks: dict[str | None, Track] = {}
         self.clear()
 
@@ -92,11 +79,16 @@ class RunningFilter:
         return min([now, *(track.seen for track in self.tracks.values())]) + self.expire if self.is_fleet else NEVER
 
     def retune(self, params: dict[str, float]) -> None:
-        """Go on with other values of some params. Earlier frames are then late."""
-        self.estimator = make_estimator(Functions(self.model, self.estimator.functions.params | params))
-        self.stepping = Stepping(self.estimator)
-        for route in self.routes.values():
-            route.use(self.estimator)
+        """Go on with other values of some params, and so with the stated noises. Earlier frames are then late."""
+        params = self.estimator.functions.params | params
+        if params == self.estimator.functions.params:
+            return
+        self.estimator = make_estimator(Functions(self.model, params))
+        self.stepping = Stepping(self.estimator, self.routes.values(), self.config.adapt)
         for track in self.tracks.values():
             track.settle()
             track.coast = None
+            for channel in track.channels.values():
+                channel.usual = self.stepping.usual[channel.route]
+            if track.head.carried.learning:
+                track.resume(noise.unlearnt(self.estimator, track.head))

@@ -12,10 +12,11 @@ from fusion.config.limits import MAX_LAG_FRAMES
 from fusion.estimators.arrays import Array, np, triangular
 from fusion.estimators.smoother import Moments
 from fusion.timeline.estimates import Estimate
-from fusion.timeline.filters import RunningFilter
+from fusion.timeline.setup import FilterSetup
 from fusion.timeline.smoothing import Smoother
 from fusion.timeline.track import Track
-from fusion.trust.steps import RawStep, Step
+from fusion.trust.doubt import lineage
+from fusion.trust.steps import Step
 
 
 class _Span(NamedTuple):
@@ -35,17 +36,18 @@ class _Window:
         self._smoother = smoother
         size = len(smoother.filter.model.states)
         self._nothing = _Span(np.zeros(size), np.eye(size), np.zeros((size, size)))
-        self._steps: list[RawStep] = []
+        self._steps: list[Step] = []
         self._spans: list[_Span] = []  # from each step to the next
         self._joined: list[_Span] = []  # from each step to the pivot, or from the pivot to it
         self._pivot = 0
+        self.totals: dict[int, float] = {}  # as last published
 
-    def across(self, steps: Sequence[RawStep]) -> _Span:
+    def across(self, steps: Sequence[Step]) -> _Span:
         """From the first of these consecutive steps to the last."""
         self._keep_common(steps)
         for step in steps[len(self._steps) :]:
             if self._steps:
-                self._spans.append(self._span(Step._make(self._steps[-1]), Step._make(step)))
+                self._spans.append(self._span(self._steps[-1], step))
             self._steps.append(step)
         if not 0 <= self._pivot < len(self._joined):
             self._pivot, self._joined = len(steps) // 2, [self._nothing]
@@ -56,7 +58,7 @@ class _Window:
             self._joined.append(self._joined[-1].then(span))
         return self._joined[0].then(self._joined[-1])
 
-    def _keep_common(self, steps: Sequence[RawStep]) -> None:
+    def _keep_common(self, steps: Sequence[Step]) -> None:
         """Forget the steps that have left the window, and those that a late frame has replaced."""
         start = next((i for i, step in enumerate(self._steps) if step is steps[0]), len(self._steps))
         end = min(len(self._steps), start + len(steps))
@@ -77,27 +79,31 @@ class _Window:
 
 
 class FixedLag:
-    def __init__(self, owner: RunningFilter) -> None:
+    def __init__(self, owner: FilterSetup) -> None:
         self._smoother = Smoother(owner)
         self._windows: dict[str | None, _Window] = {}
 
     def estimate(self, track: Track, lag: int, status: str) -> Estimate | None:
         """At the newest step that is at least `lag` before the head. Raises OverflowError for too many steps."""
         history, smoother = track.history, self._smoother
-        first = bisect_right(history, track.head[0] - lag, key=lambda step: step[0]) - 1
+        first = bisect_right(history, track.head.time - lag, key=lambda step: step.time) - 1
         if len(history) - first > MAX_LAG_FRAMES:
             self.forget(track)
             raise OverflowError(f"the frames within publish.lag are over the limit of {MAX_LAG_FRAMES}; shorten it")
-        filtered = smoother.moments(Step._make(history[first])) if first >= 0 else None
+        steps = lineage(history[first:]) if first >= 0 else []
+        filtered = smoother.moments(steps[0]) if steps else None
         if filtered is None:
             return None
         if track.key not in self._windows:
             self._windows[track.key] = _Window(smoother)
-        shift, gain, factor = self._windows[track.key].across(history[first:])
-        if newest := smoother.moments(Step._make(track.head)):
+        shift, gain, factor = self._windows[track.key].across(steps)
+        if newest := smoother.moments(track.head):
             factor = triangular(np.hstack((factor, gain @ newest.factor)))
         mean = smoother.filter.estimator.functions.shifted(filtered.mean, shift.tolist())
-        return smoother.estimate(Step._make(history[first]), Moments(mean, factor), status)
+        rates = smoother.filter.stepping.rules.rates
+        totals = rates.furthest({i: mean[i] for i in rates.one_way}, self._windows[track.key].totals)
+        self._windows[track.key].totals, unsure = totals, smoother.doubt(steps[0], track.head, totals)
+        return smoother.estimate(steps[0], Moments(mean, factor), status, unsure)
 
     def forget(self, track: Track) -> None:
         self._windows.pop(track.key, None)

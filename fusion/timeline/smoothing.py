@@ -1,18 +1,20 @@
 """The best estimate of a past step, given the frames after it. Importing this loads NumPy."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from fusion.estimators.arrays import np
 from fusion.estimators.base import FAILURES, UNKNOWN_STD
 from fusion.estimators.smoother import Link, Moments, Passage, link, passage, smooth_back
 from fusion.estimators.square_root import SquareRootKalman
 from fusion.timeline.estimates import Estimate, describe
-from fusion.timeline.filters import RunningFilter
+from fusion.timeline.setup import FilterSetup
+from fusion.trust import doubt
+from fusion.trust.doubt import Alternative, Doubt
 from fusion.trust.steps import Refusal, Step
 
 
 class Smoother:
-    def __init__(self, owner: RunningFilter) -> None:
+    def __init__(self, owner: FilterSetup) -> None:
         self.filter = owner
 
     def moments(self, step: Step) -> Moments | None:
@@ -25,13 +27,15 @@ class Smoother:
         """None where the later step owes nothing to the earlier."""
         if earlier.belief is None or later.belief is None or later.jolt is None:
             return None
-        estimator = self.filter.estimator
+        estimator = self.filter.stepping.rules.estimator(earlier.carried)
         legs = self.filter.stepping.legs_between(earlier, later)
         mean, factor = estimator.moments(earlier.belief)
         try:
-            found = passage(estimator.functions, mean, legs, later.jolt)
+            found = passage(estimator.functions, mean, legs, factor=factor)
         except FAILURES:
             return None
+        if later.jolt:
+            found = found._replace(G=np.hstack((found.G, np.array(later.jolt).T)))
         if estimator.forgetting == 1 or np.abs(factor).max() > UNKNOWN_STD:  # a share of a diffuse prior is diffuse
             return found
         # P / λ is P and a process noise of (1/λ − 1) P.
@@ -55,6 +59,17 @@ class Smoother:
             smoothed = self._back(steps[i], through, smoothed)
             yield smoothed
 
-    def estimate(self, step: Step, moments: Moments | None, status: str = "ok") -> Estimate:
-        estimator = SquareRootKalman(self.filter.estimator.functions)
-        return describe(self.filter, estimator, step.time, moments, step.carried.context, status, step.carried.resets)
+    def doubt(self, step: Step, end: Step, totals: Mapping[int, float]) -> Doubt:
+        """What hindsight leaves of a step's doubt: the rivals that sensors disputed, and those open at the end."""
+        rules = self.filter.stepping.rules
+        still_open = {rival.claim.since for rival, _ in doubt.plausible_rivals(rules, end, end.time)}
+        alternatives = [
+            Alternative(rules.plain.mean(rival.step.belief), rival.step.carried.context, weight)
+            for rival, weight in doubt.plausible_rivals(rules, step, step.time)
+            if rival.claim.since in still_open or doubt.is_disputed(rules, step, rival)
+        ]
+        return Doubt(alternatives, list(doubt.lasting_errors(rules, step, step.time)), totals)
+
+    def estimate(self, step: Step, moments: Moments | None, status: str, unsure: Doubt) -> Estimate:
+        estimator, carried = SquareRootKalman(self.filter.estimator.functions), step.carried
+        return describe(self.filter, estimator, step.time, moments, carried.context, status, carried.resets, unsure)

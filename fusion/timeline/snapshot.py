@@ -4,31 +4,53 @@ Times in it are ages, so that it can be put back at any point of another time li
 change to its shape needs a new version of each of them, and a migration.
 """
 
+import zlib
+from collections.abc import Iterator
 from typing import Any
 
 from fusion.config.filters import Filter
-from fusion.estimators.base import FAILURES, require_finite
+from fusion.config.usage import fields_read
+from fusion.estimators.base import FAILURES
 from fusion.sensing.silence import NEVER
 from fusion.timeline.engine import Engine
 from fusion.timeline.filters import RunningFilter
 from fusion.timeline.migration import model_header, up_to_date
+from fusion.timeline.saved_step import Likeness, Saved, dump_step, load_step
 from fusion.timeline.track import Track
-from fusion.trust.steps import Cadence, Carried
 
 Snapshot = dict[str, Any]
 
-_DAMAGE = (KeyError, IndexError, TypeError, AttributeError, *FAILURES)
+DAMAGE = (KeyError, IndexError, TypeError, AttributeError, *FAILURES)
 
 
-def take_snapshot(engine: Engine, now: int) -> Snapshot:
+def take_snapshot(engine: Engine, now: int, history: bool = False) -> Snapshot:
+    """With `history`, a frame that is late for the snapshot can still be fused at its own time afterwards."""
     return {
-        name: {
-            **model_header(running.model),
-            "equations": _equations(running.config),
-            "tracks": [_track(track, now) for track in running.tracks.values() if track.head[1] is not None],
-        }
+        name: filter_header(running)
+        | {"tracks": [saved_track(t, now, history) for t in running.tracks.values() if t.head.belief is not None]}
         for name, running in engine.filters.items()
     }
+
+
+def filter_header(running: RunningFilter) -> Saved:
+    """What tells whether another filter can take the tracks over."""
+    config = running.config
+    noises = config.model_dump(include={"dynamics", "inputs", "measurements", "define", "adapt"}, exclude_defaults=True)
+    return {
+        **model_header(running.model),
+        "equations": _equations(config),
+        "scales": _scales(running),
+        "measurements": [[gated.sensor, *gated.names] for gated in running.stepping.rules.measurements],
+        "noises": zlib.crc32(repr([noises, running.estimator.functions.params]).encode()),
+    }
+
+
+def saved_track(track: Track, now: int, history: bool = False) -> Saved:
+    steps = [step for step in track.history if step.belief is not None] if history else [track.head]
+    saved = {"key": track.key, "sequence": track.sequence, **dump_step(track.filter, steps[0], now)}
+    if frames := [[step.route.sensor, now - step.time, step.fields] for step in steps[1:] if step.route]:
+        saved["frames"] = frames
+    return saved
 
 
 def _states(config: Filter) -> list[list[Any]]:
@@ -45,22 +67,17 @@ def _equations(config: Filter) -> dict[str, Any]:
     return found | config.define
 
 
-def _track(track: Track, now: int) -> dict[str, Any]:
-    time, belief, carried = track.head[:3]
-    model = track.filter.model
-    return {
-        "key": track.key,
-        "age": now - time,
-        "belief": track.filter.estimator.dump(belief),
-        "start": {name: carried.context[model.layout.slots[name]] for name in model.config.start},
-        "context": list(carried.context),
-        "cadences": [
-            [now - first if samples else 0, samples, None if expiry == NEVER else now - expiry]
-            for first, samples, expiry in carried.cadences
-        ],
-        "resets": carried.resets,
-        "sequence": track.sequence,
-    }
+def _scales(running: RunningFilter) -> dict[str, Any]:
+    """What stands between each raw value that the filter reads and its field."""
+    found: dict[str, Any] = {}
+    for sensor, names in fields_read(running.config).items():
+        settings = running.sensors[sensor]
+        for name in sorted(names):
+            entry = (settings.fields or {}).get(name)
+            vectors = [vector.model_dump(mode="json") for vector in settings.vectors or () if name in vector.fields]
+            conversion = running.config.derived.conversions.get((sensor, name)) or (1, 0)
+            found[f"{sensor}.{name}"] = [*((entry.scale, entry.offset) if entry else (1, 0)), *conversion, vectors]
+    return found
 
 
 def drop_changed(engine: Engine, snapshot: Snapshot, equations_too: bool) -> dict[str, str]:
@@ -70,10 +87,8 @@ def drop_changed(engine: Engine, snapshot: Snapshot, equations_too: bool) -> dic
         try:
             if name in engine.filters:
                 saved = snapshot[name] = up_to_date(engine.filters[name].estimator.functions, saved)
-            reason = (
-                _change(engine.filters[name].config, saved, equations_too) if name in engine.filters else "it is gone"
-            )
-        except _DAMAGE:
+            reason = _change(engine.filters[name], saved, equations_too) if name in engine.filters else "it is gone"
+        except DAMAGE:
             reason = "its saved state is damaged"
         if reason:
             reasons[name] = reason
@@ -82,12 +97,16 @@ def drop_changed(engine: Engine, snapshot: Snapshot, equations_too: bool) -> dic
     return reasons
 
 
-def _change(config: Filter, saved: dict[str, Any], equations_too: bool) -> str | None:
+def _change(running: RunningFilter, saved: Saved, equations_too: bool) -> str | None:
+    config = running.config
     before, now = ({entry[0]: entry[1:] for entry in states} for states in (saved["states"], _states(config)))
     if changed := sorted(name for name in before | now if before.get(name) != now.get(name)):
         return f"the model changed: the states differ in {', '.join(changed)}"
     if any(track["start"].keys() != config.start.keys() for track in saved["tracks"]):
         return "the model changed: its `start` constants differ"
+    for field, scale in _scales(running).items():
+        if saved.get("scales", {}).get(field, scale) != scale:
+            return f"the scale, offset or unit of {field} changed, so what was learnt from it no longer holds"
     for what, equation in _equations(config).items() if equations_too else ():
         if saved["equations"].get(what, equation) != equation:
             return f"the model changed: the equation of {what} differs"
@@ -96,40 +115,39 @@ def _change(config: Filter, saved: dict[str, Any], equations_too: bool) -> str |
 
 def restore(engine: Engine, snapshot: Snapshot, taken: int) -> dict[str, str]:
     """Go on from the snapshot, as if it had been taken at `taken`. Says which filters start cold, and why."""
-    snapshot = dict(snapshot)
-    reasons = drop_changed(engine, snapshot, equations_too=False)
-    for name, running in engine.filters.items():
-        running.clear()
-        try:
-            for saved in snapshot[name]["tracks"] if name in snapshot else ():
-                _restore_track(running, snapshot[name], saved, taken)
-        except _DAMAGE:
-            running.clear()
-            reasons[name] = "its saved state is damaged"
-    engine.look_ahead()
+    reasons: dict[str, str] = {}
+    for _ in restoring(engine, snapshot, taken, reasons):
+        pass
     return reasons
 
 
-def _restore_track(running: RunningFilter, whole: dict[str, Any], saved: dict[str, Any], taken: int) -> None:
+def restoring(engine: Engine, snapshot: Snapshot, taken: int, reasons: dict[str, str]) -> Iterator[None]:
+    """`restore`, with a pause after each key. It fills in `reasons`."""
+    snapshot = dict(snapshot)
+    reasons |= drop_changed(engine, snapshot, equations_too=False)
+    for name, running in engine.filters.items():
+        running.clear()
+        if name not in snapshot:
+            continue
+        try:
+            then, now = snapshot[name], filter_header(running)
+            alike = (then.get(part) == now[part] for part in ("inputs", "measurements", "noises"))
+            likeness = Likeness(*alike)
+            for saved in then["tracks"]:
+                _restore_track(running, saved, likeness, taken)
+                yield
+        except DAMAGE:
+            running.clear()
+            reasons[name] = "its saved state is damaged"
+    engine.look_ahead()
+
+
+def _restore_track(running: RunningFilter, saved: Saved, likeness: Likeness, taken: int) -> None:
     key = None if saved["key"] is None else str(saved["key"])
     track = running.track(key) if (key is not None) == running.is_fleet else None
     if track is None:
         return
-    model, belief = running.model, saved["belief"]
-    require_finite(sum(belief["mean"]) + sum(map(sum, belief["factor"])))
-    if (len(belief["mean"]), len(belief["factor"])) != (len(model.mean.names), len(model.states)):
-        raise ValueError("the belief is not of these states")
-    context, cadences = list(model.layout.initial), running.stepping.unstarted.carried.cadences
-    if whole["inputs"] == model_header(model)["inputs"] and len(saved["context"]) > (kept := model.layout.scales.start):
-        context[:kept] = map(float, saved["context"][:kept])
-        cadences = tuple(
-            Cadence(taken - int(first), int(samples), NEVER if expiry is None else taken - int(expiry))
-            for (first, samples, expiry), _ in zip(saved["cadences"], cadences, strict=True)
-        )
-    for name in model.config.start:
-        context[model.layout.slots[name]] = float(saved["start"][name])
-    expiry = min((cadence.expiry for cadence in cadences), default=NEVER)
-    carried = Carried(tuple(context), cadences, expiry, resets=int(saved["resets"]), has_constants=True)
-    track.seen = taken - int(saved["age"])
-    track.replace(track.seen, running.estimator.load(belief), carried)
-    track.began, track.sequence = NEVER, int(saved["sequence"])
+    track.resume(load_step(running, saved, likeness, taken))
+    frames = [(running.routes.get(sensor), taken - int(age), fields) for sensor, age, fields in saved.get("frames", ())]
+    track.feed_again((route, time, fields) for route, time, fields in frames if route)
+    track.seen, track.began, track.sequence = track.head.time, NEVER, int(saved["sequence"])

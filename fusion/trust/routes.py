@@ -1,34 +1,64 @@
 """How one sensor's frames reach one filter."""
 
+from functools import cached_property
+
+from drivers.reading import nanoseconds
 from fusion.config.schema import Sensor
-from fusion.estimators.base import Estimator, Fields, Stepper
-from fusion.models.measurement import Present, periods
-from fusion.sensing.silence import NEVER, silence_limit, timeout_of
+from fusion.config.types import seconds_of
+from fusion.estimators.base import Estimator, Fields
+from fusion.models.measurement import Present, linearise
+from fusion.models.structure import support
+from fusion.sensing.silence import timeout_of
 from fusion.trust.gate import OPEN, nis_limit
 
 DEFAULT_GATE = 5.0
+_JUMP_GATE = 3.5  # where steps are normal, it takes less to see one
+
+Entry = tuple[int, int]
+"""One field of one filter: a measurement's index, and a position in its `observe`."""
 
 
 class Gated:
     """One entry of a filter's `measurements`."""
 
-    def __init__(self, estimator: Estimator, index: int) -> None:
-        config = estimator.model.config.measurements[index]
-        self.index = index
-        self.names = list(config.observe)
-        self.periods = dict(zip(self.names, periods(estimator.model.config, config), strict=True))
-        self.patience = config.patience if isinstance(config.patience, int) else 4
+    def __init__(self, estimator: Estimator, index: int, sensor: Sensor) -> None:
+        self._model = model = estimator.model
+        config = model.config.measurements[index]
+        self.index, self.sensor, self.names = index, config.sensor, list(config.observe)
+        self.timeout = timeout_of(sensor)
+        self.holds = bool(sensor.hold or sensor.skip_repeats)
+        """Whether the config says that an unchanged value is a copy."""
+        patience = config.patience or model.config.patience
+        self.patience_readings = patience if isinstance(patience, int) else None
+        self.patience_time = nanoseconds(seconds_of(patience)) if isinstance(patience, str) else None
+        self.complete = model.complete(index)
+        self._required = model.required[index]
+        self._all_required = frozenset[str]().union(*self._required)
+        self.raw_names = tuple(sorted(self._all_required))
+        jumping = {model.states.index(name) for name, state in model.config.states.items() if state.jumps}
+        self.jumpers = jumping and {j for i in self.seen for j in {i} | model.drivers[i] if j in jumping}
+        """The states that `jumps` and could explain a surprise here."""
         self.sigmas = OPEN
         if config.gate and estimator.has_covariance:
             self.sigmas = DEFAULT_GATE if config.gate is True else config.gate
-        self._required = estimator.model.required[index]
-        self._all_required = frozenset[str]().union(*self._required)
-        self._complete = estimator.model.complete(index)
+            if self.jumpers and "gate" not in config.model_fields_set:
+                self.sigmas = _JUMP_GATE
+
+    @property
+    def is_judged(self) -> bool:
+        """Without a gate a measurement is the textbook's: nothing is learnt of it, and it starts no rival."""
+        return self.sigmas != OPEN
+
+    @cached_property
+    def seen(self) -> set[int]:
+        """The states that its fields depend on."""
+        trace = self._model.trace()
+        return {i for row in linearise(trace, self.index, self.complete, trace.x).H for i in support(row)}
 
     def present(self, fields: Fields) -> Present:
         found = fields.keys()
         if found >= self._all_required:
-            return self._complete
+            return self.complete
         return tuple(i for i, required in enumerate(self._required) if found >= required)
 
     def limit(self, count: int) -> float:
@@ -41,39 +71,7 @@ class Route:
         self.sensor = name
         self.keyed = sensor.key is not None
         self.timeout = timeout_of(sensor)
-        self.measurements = [Gated(estimator, index) for index in model.measurements_of[name]]
+        self.measurements = [Gated(estimator, index, sensor) for index in model.measurements_of[name]]
         self.feeds = [(position, feed) for position, feed in enumerate(model.layout.feeds) if feed.sensor == name]
-        self.uncounted = Channel(self)
-        """For frames that are fused again after a rewind."""
-        # Where the model allows it, the usual frame is taken in a single call: see Track.feed.
-        self.stepper: Stepper
-        self.max_step = 0.0
-        self.limits: tuple[float, ...] = ()
-        self.use(estimator)
-
-    def use(self, estimator: Estimator) -> None:
-        if estimator.model.takes_one_call(self.sensor):
-            self.stepper = estimator.stepper(tuple(gated.index for gated in self.measurements))
-            self.max_step = estimator.model.max_step
-            self.limits = tuple(gated.limit(len(gated.names)) for gated in self.measurements)
-
-
-NIS_WEIGHT = 0.02
-"""Of each frame in a channel's running mean NIS, which so spans about a hundred frames."""
-
-
-class Channel:
-    """What one track has had from one sensor."""
-
-    __slots__ = ("first", "gated", "last", "nis", "route", "used")
-
-    def __init__(self, route: Route) -> None:
-        self.route = route
-        self.first = NEVER
-        self.last = -NEVER
-        self.used = 0
-        self.gated = 0
-        self.nis = 1.0  # for each field; 1 when the stated noise is right
-
-    def stale_at(self) -> int:
-        return self.last + silence_limit(self.route.timeout, self.last - self.first, self.used)
+        self.informs = bool(self.measurements) or any(not feed.is_signal for _, feed in self.feeds)
+        """Otherwise the sensor serves only the start, or `live`."""

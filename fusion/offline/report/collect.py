@@ -1,9 +1,7 @@
 """What the page shows, gathered from each settled step in bounded memory."""
 
 import math
-from collections.abc import Callable
 from itertools import permutations
-from typing import Any
 
 from drivers.reading import SECOND
 from fusion.estimators.base import FAILURES, Vector
@@ -12,15 +10,15 @@ from fusion.models.measurement import Present, linearise
 from fusion.models.trace import Trace
 from fusion.offline.replay import Replay
 from fusion.offline.report.series import FieldSeries, Fixes, StateSeries
-from fusion.timeline.estimates import Estimate
+from fusion.timeline.estimates import Estimate, estimate_of
 from fusion.timeline.track import Track
-from fusion.trust import consensus
+from fusion.trust.misfit import Misfit, misfits
 from fusion.trust.routes import Gated, Route
 from fusion.trust.steps import Outcome, Refusal, Step
 
 MAX_KEYS_SHOWN = 6
 _BATCH = 4096
-_NOT_READINGS = ("missing", "condition", "starting")
+_NOT_READINGS = ("missing", "condition", "starting", "repeat")
 
 
 def _reading_program(trace: Trace, index: int, present: Present) -> Program:
@@ -49,8 +47,7 @@ class TrackRecord:
         ]
         self.steps = 0
         self._previous: Step | None = None
-        estimator = self.filter.estimator
-        self._mean: Callable[[Any], Vector] = getattr(estimator, "mean", lambda belief: estimator.moments(belief)[0])
+        self._mean = self.filter.estimator.mean
 
     def add_estimate(self, time: int, values: Vector, stds: Vector) -> None:
         self.states.pending += ((time - self._origin) / SECOND, *values, *stds)
@@ -90,13 +87,13 @@ class TrackRecord:
                 series[entry].pending += (time, *readings[i], outcome[2 * i + 1], outcome[2 * i + 2], False)
             return
         # Here the filter's own innovations mix the fields, or leave some out, so each is taken from the prediction.
-        votes = {vote.entry: (vote.residual, vote.variance) for vote in self._votes(step, gated)}
-        doubt = step.carried.doubts.get(gated.index)
+        found = {each.entry: (each.residual, each.variance) for each in self._misfits(step, gated)}
+        streak = step.carried.streaks.get(gated.index)
         for entry, reading in zip(present, readings, strict=True):
-            refused = isinstance(outcome, Refusal) or bool(doubt and gated.names[entry] in doubt.residuals)
-            series[entry].pending += (time, *reading, *votes.get(entry, (math.nan, math.nan)), refused)
+            refused = isinstance(outcome, Refusal) or bool(streak and entry in streak.residuals)
+            series[entry].pending += (time, *reading, *found.get(entry, (math.nan, math.nan)), refused)
 
-    def _votes(self, step: Step, gated: Gated) -> list[consensus.Vote]:
+    def _misfits(self, step: Step, gated: Gated) -> list[Misfit]:
         previous, estimator = self._previous, self.filter.estimator
         if previous is None or previous.belief is None or step.jolt is None:
             return []
@@ -106,7 +103,7 @@ class TrackRecord:
                 belief = estimator.predict(belief, dt, context)
         except FAILURES:
             return []
-        return consensus.votes(estimator, gated, belief, step.carried.context, step.fields)
+        return misfits(estimator, gated.index, gated.present(step.fields), belief, step.carried.context, step.fields)
 
 
 class Collector:
@@ -140,7 +137,8 @@ class Collector:
 
     def _on_settled(self, track: Track, step: Step) -> None:
         if step.route and step.belief is not None and (record := self._record(track, step.time)):
-            record.add_estimate(step.time, *track.filter.estimator.report(step.belief, step.carried.context))
+            published = estimate_of(track.filter, step)
+            record.add_estimate(step.time, published.values, published.stds)
             record.add_step(step, step.route)
 
     def _record(self, track: Track, time: int) -> TrackRecord | None:

@@ -10,7 +10,6 @@ from drivers.reading import nanoseconds
 from fusion.offline.tridiagonal import solve_trajectory
 from fusion.timeline.fixed_lag import FixedLag
 from fusion.timeline.smoothing import Smoother
-from fusion.trust.steps import Step
 from tests.support.engine import Bench, observes
 
 SOLVERS = [Smoother.backwards, solve_trajectory]
@@ -123,7 +122,7 @@ def test_the_fixed_lag_estimate_is_the_smoothers_on_the_data_so_far_also_after_l
     for count, (time, fields) in enumerate(frames):
         bench.feed("s", time, **fields)
         if count % every == 0 and (lagged := live.estimate(bench.track, nanoseconds(2), "ok")):
-            steps = [Step._make(step) for step in bench.track.history if step[0] >= lagged.time]
+            steps = [step for step in bench.track.history if step.time >= lagged.time]
             *_, (mean, factor) = Smoother(bench.filter).backwards(steps)
             assert steps[-1].time - steps[1].time < nanoseconds(2) <= steps[-1].time - lagged.time
             assert [*lagged.values, *lagged.stds] == pytest.approx([*mean, *np.linalg.norm(factor, axis=1)])

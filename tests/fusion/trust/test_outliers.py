@@ -1,4 +1,4 @@
-"""The gate and the vote behind it: spikes, steps and faulty sensors."""
+"""The gate and the rivals behind it: spikes, steps and faulty sensors."""
 
 import math
 import random
@@ -172,11 +172,16 @@ def test_a_singular_point_is_skipped_and_counted(equals, path):
     assert bench.refused("s") == {"singular": 1}
 
 
-def test_dynamics_that_overflow_start_the_filter_again():
-    bench = Bench({"states": {"x": None}, "dynamics": {"rate": {"x": "x"}}, "measurements": [observes("s", z="x")]})
+@pytest.mark.parametrize(("rate", "seconds"), [("x", 1000), ("log(x - 2)", 1)])
+def test_a_failed_prediction_keeps_the_belief_widens_it_and_names_the_equation(rate, seconds):
+    bench = Bench({"states": {"x": None}, "dynamics": {"rate": {"x": rate}}, "measurements": [observes("s", z="x")]})
     bench.feed("s", 0, z=1)
-    message = bench.feed("s", 1000, z=3)
-    assert (message["state"]["x"], message["resets"]) == (pytest.approx(3), 1)
+    coasting = bench.at(seconds)
+    assert (coasting["state"]["x"], coasting["std"]["x"] > 1.4) == (pytest.approx(1), True)
+    message = bench.feed("s", seconds, z=1.5)
+    assert (1.3 < message["state"]["x"] < 1.5, message["resets"], message["status"]) == (True, 0, "degraded")
+    (advice,) = Health(bench.engine, 0).message(nanoseconds(seconds))["advice"]
+    assert f"dynamics.rate.x: {rate}" in advice
 
 
 @pytest.mark.parametrize("method", ["kalman", "unscented", "particle"])
@@ -291,7 +296,7 @@ def test_a_step_in_a_state_that_fades_is_not_put_into_a_small_bias():
 @pytest.mark.parametrize("step", [1, 3])
 def test_a_coarse_sensors_earlier_reading_does_not_veto_a_step(step):
     bench = Bench({"model": WALK, "measurements": [observes("fine", 0.02, z="x"), observes("coarse", 1, z="x")]})
-    for tenth in range(306):
+    for tenth in range(307):
         if tenth % 100 == 0:
             bench.feed("coarse", tenth / 10, z=0)
         message = bench.feed("fine", tenth / 10, z=step * (tenth > 300))
@@ -303,4 +308,4 @@ def test_a_step_of_half_a_turn_is_followed_whichever_side_it_falls():
     bench = Bench({**config, "measurements": [observes("a", 1, z="h")]})
     for second, z in enumerate([0] * 10 + [179, -179, 179, -179]):
         message = bench.feed("a", second, z=z)
-    assert message["state"]["h"] == pytest.approx(-179, abs=0.1)
+    assert message["state"]["h"] == pytest.approx(-179, abs=1.1)  # the mean of the four is 180

@@ -1,0 +1,42 @@
+"""What the tracks of one filter share."""
+
+from collections.abc import Callable
+from typing import Any
+
+from drivers.reading import nanoseconds
+from fusion.estimators import make_estimator
+from fusion.models import programs
+from fusion.models.model import Functions
+from fusion.models.trace import period_of
+from fusion.timeline.channel import Channel, Partial
+from fusion.timeline.plan import Plan
+from fusion.timeline.rounding import as_published
+from fusion.trust.routes import Route
+from fusion.trust.stepping import Stepping
+from fusion.trust.steps import Step
+
+
+class FilterSetup:
+    def __init__(self, plan: Plan, name: str, params: dict[str, float] | None = None) -> None:
+        self.name = name
+        self.model = plan.models[name]
+        self.config = config = self.model.config
+        self.sensors = {sensor: plan.config.sensors[sensor] for sensor in self.model.measurements_of}
+        self.estimator = make_estimator(Functions(self.model, params))
+        self.routes = {sensor: Route(self.estimator, sensor, settings) for sensor, settings in self.sensors.items()}
+        self.stepping = Stepping(self.estimator, self.routes.values(), config.adapt)
+        self.partial = {sensor: Partial() for sensor in self.routes}
+        self.by_name = as_published(config, self.estimator.functions.get(programs.by_name))
+        self.max_delay = nanoseconds(config.max_delay)
+        self.kept_time = max(self.max_delay, nanoseconds(config.publish.lag or 0))
+        self.shown_states = [i for i, state in enumerate(config.states.values()) if not state.hidden]
+        self.published_periods = [period_of((config.states | config.outputs)[n].angle) for n in self.model.published]
+        self.publishes_covariance = config.publish.covariance
+        self.has_checks = bool(config.checks)
+        self.on_settled: Callable[[Any, Step], None] | None = None
+        """Is given a track and each of its steps, in the order of time, once no late frame can change it."""
+        self.on_trouble: Callable[[Any], None] | None = None
+        """Is given a track after each frame that leaves it in doubt, or learning."""
+
+    def channel(self, route: Route, partial: Partial | None = None) -> Channel:
+        return Channel(route, self.stepping.usual[route], partial or self.partial[route.sensor])

@@ -1,0 +1,56 @@
+"""The rival that a refused reading starts: the mildest change of the world in which that reading is right."""
+
+import math
+from collections.abc import Sequence
+
+from fusion.trust import copies
+from fusion.trust.evidence import MOST
+from fusion.trust.hypothesis import Challenger, Hypothesis, Reading
+from fusion.trust.misfit import Misfit
+from fusion.trust.routes import Gated
+from fusion.trust.steps import Claim
+from fusion.trust.verdict import LINKED_WAIT
+
+_MOST_UNTESTED = 3
+
+
+def is_untested(leader: Hypothesis, gated: Gated) -> bool:
+    """Whether its readings so far could only pin down the prior, so that a wild one among them would not have shown."""
+    drivers = leader.rules.model.drivers
+    needed = min(_MOST_UNTESTED, max((len(drivers[i] | {i}) for i in gated.seen), default=1))
+    return leader.carried.from_prior and leader.record(gated.index).readings <= needed
+
+
+def found(leader: Hypothesis, reading: Reading, faults: Sequence[Misfit]) -> Challenger | None:
+    gated, rules = reading.gated, leader.rules
+    live = rules.live(leader.records, leader.time)
+    others = [other for other in rules.measurements if other is not gated and live[other.index]]
+    record, motion, untested = leader.record(gated.index), leader.motion(gated), is_untested(leader, gated)
+    pace = copies.pace(gated, record, leader.carried.repeats.get(gated.index))
+    evidence = {(gated.index, fault.entry): MOST for fault in faults}
+    claim = Claim(gated.index, leader.time, evidence, counted=leader.time, pace=pace)
+    # A start made from a wild reading would last, in an origin say.
+    may_restart = untested and all(is_untested(leader, other) for other in others if other.seen & gated.seen)
+    if estimate := leader.restarted() if may_restart and not rules.model.config.starts else None:
+        claim = claim._replace(afresh=True)
+    else:
+        estimate = leader.fork()
+        # An offset that was learnt from a sensor's first reading may have swallowed a wild one.
+        own = gated.seen.difference(*(other.seen for other in others)) if untested and record.readings else set()
+        if not untested and gated.jumpers and estimate.shake(motion.jump_jolt(faults, gated.jumpers)):
+            claim = claim._replace(jumps=True)
+        elif not estimate.shake(motion.step_jolt(faults, only=own)):
+            return None
+        elif not untested and _is_linked(leader, {motion.lead(fault.h) for fault in faults}, others):
+            claim = claim._replace(wait=LINKED_WAIT)
+    attempt = estimate.attempt(gated, reading.present, math.inf)
+    if attempt.reason:
+        return None
+    estimate.conclude(reading, attempt)
+    return Challenger(estimate, claim)
+
+
+def _is_linked(leader: Hypothesis, leads: set[int | None], others: Sequence[Gated]) -> bool:
+    drivers, moved = leader.rules.model.drivers, {lead for lead in leads if lead is not None}
+    linked = {j for i in moved for j in drivers[i]} | {j for j, behind in enumerate(drivers) if behind & moved}
+    return any(other.seen & (linked - moved) for other in others)

@@ -1,0 +1,61 @@
+"""`min_rate` and `max_rate`: what the user knows to be impossible."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+from fusion.estimators.base import UNKNOWN_STD, Belief, Estimator
+from fusion.trust.misfit import Misfit, Motion
+from fusion.trust.routes import Gated
+from fusion.trust.steps import Anchor
+
+Anchors = Mapping[int, Anchor]
+
+
+class RateLimits:
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator, value = estimator, estimator.functions.constants.value
+        self.limits: dict[int, tuple[float, float]] = {}
+        """By state: its least and greatest rate."""
+        for name, state in estimator.model.config.states.items():
+            if state.min_rate is not None or state.max_rate is not None:
+                most = math.inf if state.max_rate is None else value(state.max_rate) or 0.0
+                least = -most if state.min_rate is None else value(state.min_rate) or 0.0
+                self.limits[estimator.model.states.index(name)] = least, most
+        self.one_way = {i: 1 if least == 0 else -1 for i, (least, most) in self.limits.items() if 0 in (least, most)}
+        """The totals, each with its direction."""
+
+    def beyond(
+        self, gated: Gated, found: Sequence[Misfit], belief: Belief, motion: Motion, anchors: Anchors, time: int
+    ) -> Iterator[Misfit]:
+        """The fields that ask for a faster change than is possible, by more than their noise explains."""
+        mean, periods = self._estimator.mean(belief), self._estimator.model.periods
+        for misfit in found:
+            lead = motion.lead(misfit.h)
+            if lead is None or lead not in anchors or lead not in self.limits:
+                continue
+            anchor, slope = anchors[lead], misfit.h[lead]
+            change = mean[lead] + misfit.residual / slope - anchor.value
+            change = math.remainder(change, periods[lead]) if periods[lead] else change
+            unexplained = max(misfit.noise, misfit.variance - slope * slope * motion.variances[lead]) / (slope * slope)
+            slack, seconds = gated.sigmas * math.sqrt(unexplained + anchor.variance), max(time - anchor.time, 1) / 1e9
+            least, most = self.limits[lead]
+            if not least * seconds - slack <= change <= most * seconds + slack:
+                yield misfit
+
+    def anchored(self, gated: Gated, belief: Belief, anchors: Anchors, time: int) -> Anchors:
+        """After a fused reading."""
+        mean, factor = self._estimator.moments(belief)
+        seen = self.limits.keys() & gated.seen
+        return {**anchors, **{i: Anchor(time, mean[i], sum(entry * entry for entry in factor[i])) for i in seen}}
+
+    def totals(self, belief: Belief, earlier: Mapping[int, float]) -> dict[int, float]:
+        """A total's estimate may be corrected backwards, but what is published of it then waits."""
+        mean, factor = self._estimator.moments(belief)
+        known = [i for i in self.one_way if math.hypot(*factor[i]) < UNKNOWN_STD]
+        return self.furthest({i: mean[i] for i in known}, earlier)
+
+    def furthest(self, totals: Mapping[int, float], others: Mapping[int, float], sense: int = 1) -> dict[int, float]:
+        """With a `sense` of -1, the least far."""
+        return {
+            i: (max if sense * self.one_way[i] > 0 else min)(value, others.get(i, value)) for i, value in totals.items()
+        }
