@@ -1,5 +1,6 @@
-"""The options that say how to reach a broker."""
+"""The options that say how to reach a broker, and where to serve what it says."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +20,23 @@ _OPTIONS = {
 }
 
 
+def _web_address(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[str, int] | None:
+    if text is None:
+        return None
+    found = re.fullmatch(r"(?:\[([0-9a-fA-F:]+)\]:|([\w.-]+):)?([0-9]{1,5})", text)
+    if not found or int(found[3]) > 65_535:
+        raise click.BadParameter("give a port such as 8080, or 0.0.0.0:8080 to let other machines in")
+    return found[1] or found[2] or "127.0.0.1", int(found[3])
+
+
+web_option = click.option(
+    "--web",
+    metavar="[HOST:]PORT",
+    callback=_web_address,
+    help="Serve a live page for a browser: to this machine, or with 0.0.0.0:PORT to the network.",
+)
+
+
 def broker_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """The command takes them as `**access`, for `broker_settings`."""
     for flag, (metavar, text) in reversed(_OPTIONS.items()):
@@ -29,6 +47,8 @@ def broker_options(command: Callable[..., Any]) -> Callable[..., Any]:
 def broker_settings(access: dict[str, str | None], base: BrokerSettings | None = None) -> BrokerSettings:
     """The options, laid over a config's `mqtt` block."""
     given = {name: value for name, value in access.items() if value is not None}
+    if base and not given.keys() & {"broker", "username"}:  # the service's password is for that broker and user alone
+        base = base.for_visitor()
     block = base.model_dump(exclude_unset=True, exclude_none=True) if base else {}
     tls = {name: given.pop(name) for name in ("ca", "cert", "key") if name in given}
     if (url := given.pop("broker", None)) is not None:

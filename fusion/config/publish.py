@@ -67,6 +67,7 @@ class Publish(Settings):
     heartbeat: float | None = Field(
         None, ge=0.05, description="Send a message after this many seconds without one, even if nothing has changed."
     )
+    readings: bool = Field(True, description="Publish a sample of its readings beside health, for the live page.")
     covariance: bool = Field(False, description="Add the covariance matrix of the states.")
     qos: Literal[0, 1, 2] = Field(0, description="MQTT quality of service.")
     retain: bool = Field(False, description="Have the broker keep the last message.")

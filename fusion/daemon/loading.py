@@ -3,15 +3,16 @@
 from contextlib import suppress
 from pathlib import Path
 
+from fusion.config.document import Document
 from fusion.config.errors import ConfigError, Problem
 from fusion.config.schema import Config
 from fusion.daemon.saver import state_directory
 from fusion.daemon.unit import in_home
-from fusion.timeline.plan import Plan, load_plan
+from fusion.timeline.plan import Plan, make_plan
 
 
 def load_runnable(path: Path, has_state_directory: bool = False) -> Plan:
-    plan = load_plan(path)
+    plan = make_plan(Document.read(path))
     plan.require_live()
     plan.require_filters()
     if plan.config.record:
@@ -36,7 +37,9 @@ def load_again(path: Path, root: Path) -> Plan:
             raise ConfigError(*(line.replace(str(root), "") for line in error.lines)) from None
     with suppress(OSError):
         if not path.stat().st_nlink:
-            mend = "restart the service, and run `sudo fusion service install` so that reloads follow it from then on"
+            mend = (
+                "use `systemctl reload`; if you did, its unit is an old one, which `sudo fusion service install` renews"
+            )
             raise ConfigError(f"{path}:1: the file was replaced, and this process still sees the old one; {mend}")
     return load_runnable(path)
 

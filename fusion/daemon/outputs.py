@@ -1,8 +1,9 @@
 """All that goes out for one config: states, health, discovery and responses."""
 
 import asyncio
+from collections.abc import Iterator
 from contextlib import ExitStack
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import orjson
 
@@ -12,6 +13,7 @@ from fusion.daemon.pacing import Work, every
 from fusion.daemon.stdout import StandardOutput
 from fusion.publishing.health import Health
 from fusion.publishing.publisher import Publisher
+from fusion.publishing.readings import Readings
 
 if TYPE_CHECKING:
     from drivers.transports.mqtt import MqttClient
@@ -41,6 +43,10 @@ class Outputs:
         self._undo = ExitStack()
         timers: list[tuple[float, Work]] = [(config.health.interval, self._report_health)]
         timers += [timer for publisher in self._publishers.values() for timer in publisher.timers]
+        if client:
+            sampled = [running for running in engine.filters.values() if running.config.publish.readings]
+            self._readings = [Readings(running, now()) for running in sampled]
+            timers.append((config.health.interval, self._report_readings))
         if client and config.control:
             from fusion.daemon.requests import answer_requests
 
@@ -56,6 +62,14 @@ class Outputs:
 
     def close(self) -> None:
         self._undo.close()
+
+    def _report_readings(self) -> Iterator[None]:
+        engine = self._inlet.engine
+        found: list[dict[str, Any]] = []
+        for readings in self._readings:
+            yield from readings.sample(found, engine.intake.skew)
+        if found and self._client and self._client.connected:
+            self._client.publish(engine.plan.config.topic("readings"), orjson.dumps({"readings": found}), 0, False)
 
     def _report_health(self) -> None:
         config, recorder = self._inlet.engine.plan.config, self._inlet.recorder

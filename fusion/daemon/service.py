@@ -34,6 +34,11 @@ _CLOSING_TIME = 0.5  # seconds each for the outlet, the recording and the state 
 log = get_logger()
 
 
+def _log_warnings(plan: Plan, root: Path) -> None:
+    for line in plan.warnings:
+        log.warning("the config may not mean what it says", reason=line.removeprefix(str(root).rstrip("/")))
+
+
 class Service:
     def __init__(self, path: Path, plan: Plan) -> None:
         self._path, self._config = path.absolute(), plan.config
@@ -55,6 +60,7 @@ class Service:
         self._saver = self._make_saver()
         snapshot, away = self._saver.load(engine) if self._saver else ({}, 0)
         self._log_cold_starts(self._inlet.use(engine, snapshot, self._clock.now() - away))
+        _log_warnings(engine.plan, Path("/"))
         self._start_recording()
         async with asyncio.TaskGroup() as self._tasks:
             self._open_outlet()
@@ -146,6 +152,7 @@ class Service:
             for line in error.lines:
                 log.error("the new config is refused, and the old one goes on", reason=line)
             return False
+        _log_warnings(plan, root)
         old, config, previous = self._config, plan.config, self._inlet.engine
         new_broker = (old.name, old.mqtt) != (config.name, config.mqtt)
         rehearsal = Engine(plan)

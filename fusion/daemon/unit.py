@@ -5,8 +5,10 @@ import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
+from drivers.transports.settings import SERVICE_PASSWORD_FILE
+
 CONFIG_DIRECTORY = Path("/etc/fusion")
-PASSWORD_FILE = CONFIG_DIRECTORY / "mqtt-password"
+PASSWORD_FILE = Path(SERVICE_PASSWORD_FILE)
 HOMES = (Path("/home"), Path("/root"), Path("/run/user"))
 
 UNIT = """\

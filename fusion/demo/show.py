@@ -60,7 +60,7 @@ def _config(sonar: str, wheel: str | None, url: str | None) -> str:
     return "".join(lines).replace("mqtt: {topic: cart/wheel}", f"serial: {{port: {wheel}}}")
 
 
-async def run_demo(seconds: float, say: Callable[[str], None]) -> None:
+async def run_demo(seconds: float, say: Callable[[str], None], web: tuple[str, int] | None = None) -> None:
     score, stop = Score(), asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
@@ -76,6 +76,8 @@ async def run_demo(seconds: float, say: Callable[[str], None]) -> None:
                 f"The wheel and the states go through a broker on {LOOPBACK}:{port}. To subscribe, in another terminal:"
             )
             say(f"  mosquitto_sub -h {LOOPBACK} -p {port} -t 'fusion/#' -v\n  fusion watch {path}")
+            if not web:
+                say(f"  fusion watch {path} --web 8080    # a live page; or run `fusion demo --web 8080`")
         else:
             wheel = stack.enter_context(terminal())
             path.write_text(_config(sonar.path, wheel.path, None), encoding="utf-8")
@@ -86,6 +88,8 @@ async def run_demo(seconds: float, say: Callable[[str], None]) -> None:
                 wheel.write(payload + b"\n")
 
         await _start_daemon(stack, path, score)
+        if web:
+            say(await _serve_page(stack, path, *web))
         sensors = cart.Sensors()
         say("\n    s   true m   fused m        status    RMS error, m:  raw   fused")
         score.origin = time.time()
@@ -115,23 +119,39 @@ def _join_broker(stack: AsyncExitStack, port: int, score: Score) -> Callable[[by
     return lambda payload: client.publish("cart/wheel", payload)
 
 
+async def _start(stack: AsyncExitStack, *arguments: str) -> asyncio.StreamReader:
+    """Runs a command of fusion's until the stack closes. Returns its standard output."""
+    child = await asyncio.create_subprocess_exec(
+        sys.executable, "-P", "-m", "fusion", *arguments, stdout=asyncio.subprocess.PIPE
+    )
+
+    async def end() -> None:
+        with suppress(ProcessLookupError):
+            child.terminate()
+        await child.wait()
+
+    stack.push_async_callback(end)
+    assert child.stdout
+    return child.stdout
+
+
+async def _serve_page(stack: AsyncExitStack, path: Path, host: str, port: int) -> str:
+    """Returns where it is."""
+    output = await _start(stack, "watch", str(path), "--web", f"[{host}]:{port}" if ":" in host else f"{host}:{port}")
+    if not (line := await output.readline()):
+        raise DemoFailed("the live page did not start")
+    return line.decode().strip()
+
+
 async def _start_daemon(stack: AsyncExitStack, path: Path, score: Score) -> None:
-    command = ["-P", "-m", "fusion", "run", "--log-level", "error", str(path)]
-    daemon = await asyncio.create_subprocess_exec(sys.executable, *command, stdout=asyncio.subprocess.PIPE)
+    output = await _start(stack, "run", "--log-level", "error", str(path))
 
     async def read_output() -> None:
-        assert daemon.stdout
-        async for line in daemon.stdout:
+        async for line in output:
             score.add(line)
 
     reader = asyncio.create_task(read_output(), name="daemon output")
 
-    async def end() -> None:
-        with suppress(ProcessLookupError):
-            daemon.terminate()
-        await asyncio.gather(reader, daemon.wait())
-
-    stack.push_async_callback(end)
     heard = asyncio.create_task(score.heard.wait())
     await asyncio.wait([heard, reader], timeout=_START_TIMEOUT, return_when=asyncio.FIRST_COMPLETED)
     if heard.cancel():

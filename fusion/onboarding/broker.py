@@ -12,7 +12,9 @@ from drivers.transports.settings import BrokerSettings
 @asynccontextmanager
 async def visiting(settings: BrokerSettings, purpose: str) -> AsyncIterator[MqttClient]:
     """A client that keeps connecting. It has an id of its own: with a daemon's, the broker would drop the daemon."""
-    client = MqttClient(settings.model_copy(update={"client_id": None}), f"fusion-{purpose}-{os.urandom(4).hex()}")
+    client = MqttClient(
+        settings.model_copy(update={"client_id": None, "session": 0}), f"fusion-{purpose}-{os.urandom(4).hex()}"
+    )
     running = asyncio.create_task(client.run())
     try:
         yield client

@@ -125,8 +125,9 @@ class Discovery:
             status = _sensor(f"{prefix}status", health, f"{entry_in_health}['status']", "diagnostic")
             sensors = dict.fromkeys(measurement.sensor for measurement in config.filters[name].measurements)
             pairs = ", ".join(f"'{sensor}': value_json['sensors']['{sensor}']['status']" for sensor in sensors)
+            advice = f"{entry_in_health}.get('advice', [])"
             status["json_attributes_topic"] = health
-            status["json_attributes_template"] = f"{{{{ {{'sensors': {{{pairs}}} }} | tojson }}}}"
+            status["json_attributes_template"] = f"{{{{ {{'sensors': {{{pairs}}}, 'advice': {advice} }} | tojson }}}}"
         else:
             status = _sensor("status", topic, "value_json['status']", "diagnostic") | while_heard
         yield ("status", name), status | {"device_class": "enum", "options": _FILTER_STATUSES}

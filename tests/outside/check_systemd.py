@@ -174,7 +174,10 @@ def test_a_sighup_during_the_start_is_a_reload(guest):
     guest.run("sudo systemctl start --no-block fusion")
     # The interpreter itself needs a moment, in which nothing can be done; then comes the long part of the start.
     held = "grep -q '^SigBlk.*1$' /proc/$pid/status"
-    guest.run(f"until pid=$(systemctl show --value -p MainPID fusion) && {held}; do :; done; sudo kill -HUP $pid")
+    starting = "! systemctl --quiet is-active fusion || exit 1"
+    guest.run(
+        f"until pid=$(systemctl show --value -p MainPID fusion) && {held}; do {starting}; done; sudo kill -HUP $pid"
+    )
     guest.wait_logged(r"ready.*\n(.*\n)*the config was reloaded(?!(.*\n)*stopped)")
     assert (guest.shown("ActiveState"), guest.shown("NRestarts")) == ("active", "0")
 

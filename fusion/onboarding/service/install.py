@@ -26,6 +26,8 @@ def install(
 ) -> None:
     """Raises `ServiceError` or `ConfigError`; for a fault that can be foreseen, before anything is changed."""
     plan = load_runnable(source, has_state_directory=True)
+    for line in plan.warnings:
+        host.say(line)
     source = source.resolve()
     inside = source.is_relative_to(host.root)
     config = Path("/") / source.relative_to(host.root) if inside else source

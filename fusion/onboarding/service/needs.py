@@ -28,7 +28,7 @@ def named_files(plan: Plan) -> list[Path]:
 def needs_of(plan: Plan, config: Path) -> Needs:
     folders = [plan.config.state.directory, plan.config.record.directory if plan.config.record else None]
     return Needs(
-        [(config.parent / name).resolve() for name in getattr(plan, "files", ())],
+        [(config.parent / name).resolve() for name in plan.files],
         [path for path in named_files(plan) if path.is_absolute()],
         [path for path in folders if path and path.is_absolute()],
     )

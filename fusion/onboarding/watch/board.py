@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, NamedTuple
@@ -15,7 +16,9 @@ MAX_DAEMONS = 32
 MAX_TRACKS = 200  # filters and keys of one daemon
 MAX_STATES = 64  # of one track
 HISTORY = 120
+MAX_ADVICE = 40
 _MAX_REASONS = 16
+_SENTENCE_LENGTH = 600
 _SAMPLE_SECONDS = 0.5
 _REPLACEABLE_AFTER = 60.0  # seconds of silence after which an entry gives its place in a full table to a new one
 _NAME_LENGTH = 40
@@ -33,6 +36,7 @@ class TrackView:
     key: str | None
     status: str = ""
     resets: int = 0
+    time: float | None = None
     heard: float = -math.inf
     sampled: float = -math.inf
     states: dict[str, Quantity] = field(default_factory=dict)
@@ -67,6 +71,8 @@ class DaemonView:
     heard: float = -math.inf
     health_heard: float = -math.inf
     uptime: float | None = None
+    clock_offset: float | None = None  # its clock less ours
+    advice: list[str] = field(default_factory=list)
     dropped: int = 0
     unreadable: int = 0
     tracks_left_out: bool = False
@@ -85,6 +91,7 @@ class Board:
     def __init__(self, wanted: str | None) -> None:
         self.wanted = wanted
         self.daemons: dict[str, DaemonView] = {}
+        self.on_state: Callable[[DaemonView, TrackView], None] = lambda daemon, track: None
 
     def patterns(self) -> list[str]:
         leaves = ("health", "+/state", "+/+/state")
@@ -102,7 +109,7 @@ class Board:
         if name not in self.daemons:
             if name != self.wanted and not self._make_room(now):
                 return
-            self.daemons[name] = DaemonView(_text(name))
+            self.daemons[name] = DaemonView(text_in(name))
         daemon = self.daemons[name]
         daemon.heard = now
         try:
@@ -111,7 +118,8 @@ class Board:
             elif levels == ["health"]:
                 _take_health(daemon, orjson.loads(payload), now)
             elif payload:
-                _take_state(daemon, tuple(levels[:-1]), orjson.loads(payload), now)
+                if track := _take_state(daemon, tuple(levels[:-1]), orjson.loads(payload), now):
+                    self.on_state(daemon, track)
             else:
                 daemon.tracks.pop(tuple(levels[:-1]), None)
         except (ValueError, KeyError, TypeError, AttributeError):
@@ -127,7 +135,7 @@ class Board:
         return False
 
 
-def _take_state(daemon: DaemonView, place: tuple[str, ...], message: Any, now: float) -> None:
+def _take_state(daemon: DaemonView, place: tuple[str, ...], message: Any, now: float) -> TrackView | None:
     values, stds = message["state"].items(), _table(message.get("std"))
     track = daemon.tracks.pop(place, None)  # put back last, so that the first is the one silent for longest
     if track is None:
@@ -136,32 +144,38 @@ def _take_state(daemon: DaemonView, place: tuple[str, ...], message: Any, now: f
             # A filter of its own comes before one more key of a fleet.
             oldest = next((other for other in daemon.tracks if len(other) > 1), next(iter(daemon.tracks)))
             if len(oldest) <= len(place) and now - daemon.tracks[oldest].heard < _REPLACEABLE_AFTER:
-                return
+                return None
             del daemon.tracks[oldest]
-        track = TrackView(_text(place[0]), _text(place[1]) if len(place) > 1 else None)
+        track = TrackView(text_in(place[0]), text_in(place[1]) if len(place) > 1 else None)
     daemon.tracks[place] = track
-    track.status, track.resets, track.heard = _text(message.get("status")), _count(message.get("resets")), now
+    track.status, track.resets, track.heard = text_in(message.get("status")), _count(message.get("resets")), now
+    track.time = number_in(message.get("time"))
     if sample := now - track.sampled >= _SAMPLE_SECONDS:
         track.sampled = now
     before, track.states = track.states, {}
     track.states_left_out = max(0, len(values) - MAX_STATES)
     for raw_name, raw_value in islice(values, MAX_STATES):
-        name, value = _text(raw_name), _number(raw_value)
+        name, value = text_in(raw_name), number_in(raw_value)
         history = before[name].history if name in before else deque(maxlen=HISTORY)
         if history and not sample:
             history.pop()
         history.append(value)
-        track.states[name] = Quantity(value, _number(stds.get(raw_name)), history)
+        track.states[name] = Quantity(value, number_in(stds.get(raw_name)), history)
+    return track
 
 
 def _take_health(daemon: DaemonView, message: Any, now: float) -> None:
     daemon.sensors = [_sensor(name, _table(entry)) for name, entry in islice(message["sensors"].items(), MAX_SENSORS)]
     filters = list(islice(_table(message.get("filters")).items(), MAX_FILTERS))
-    daemon.filters = {_text(name): _filter(_table(entry)) for name, entry in filters}
-    daemon.uptime, daemon.dropped = _number(message.get("uptime")), _count(message.get("dropped"))
+    daemon.filters = {text_in(name): _filter(_table(entry)) for name, entry in filters}
+    daemon.uptime, daemon.dropped = number_in(message.get("uptime")), _count(message.get("dropped"))
+    daemon.clock_offset = None if (time := number_in(message.get("time"))) is None else time - now
+    advice = message.get("advice")
+    sentences = (text_in(each, _SENTENCE_LENGTH) for each in advice[:MAX_ADVICE]) if isinstance(advice, list) else ()
+    daemon.advice = list(filter(None, sentences))
     for name, entry in filters:
         # Without `publish.rate` no state comes while the sensors are silent, so only this can say that it coasts.
-        track, status = daemon.tracks.get((name,)), _text(_table(entry).get("status"))
+        track, status = daemon.tracks.get((name,)), text_in(_table(entry).get("status"))
         if track and status and status != track.status:
             track.status, track.heard = status, now
     daemon.health_heard = now
@@ -172,33 +186,33 @@ def _take_health(daemon: DaemonView, message: Any, now: float) -> None:
 def _sensor(name: str, entry: dict[str, Any]) -> SensorView:
     refused = islice(_table(entry.get("refused")).items(), _MAX_REASONS)
     return SensorView(
-        _text(name),
-        _text(entry.get("status")),
-        _text(entry.get("reason"), 240),
-        _number(entry.get("rate")),
-        _number(entry.get("age")),
+        text_in(name),
+        text_in(entry.get("status")),
+        text_in(entry.get("reason"), 240),
+        number_in(entry.get("rate")),
+        number_in(entry.get("age")),
         _count(entry.get("used")),
-        {_text(reason): _count(count) for reason, count in refused},
-        _text(entry.get("noise")),
+        {text_in(reason): _count(count) for reason, count in refused},
+        text_in(entry.get("noise")),
     )
 
 
 def _filter(entry: dict[str, Any]) -> FilterView:
-    units = {_text(name): _text(unit, 12) for name, unit in islice(_table(entry.get("units")).items(), MAX_STATES)}
-    return FilterView(units, _number(entry.get("latency")), _count(entry.get("keys")))
+    units = {text_in(name): text_in(unit, 12) for name, unit in islice(_table(entry.get("units")).items(), MAX_STATES)}
+    return FilterView(units, number_in(entry.get("latency")), _count(entry.get("keys")))
 
 
 def _table(value: Any) -> dict[str, Any]:
     return value if isinstance(value, dict) else {}
 
 
-def _text(value: Any, limit: int = _NAME_LENGTH) -> str:
+def text_in(value: Any, limit: int = _NAME_LENGTH) -> str:
     if not isinstance(value, str):
         return ""
     return value if len(value) <= limit and value.isprintable() else printable(value, limit)
 
 
-def _number(value: Any) -> float | None:
+def number_in(value: Any) -> float | None:
     return float(value) if type(value) in (int, float) else None
 
 

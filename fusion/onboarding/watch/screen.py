@@ -12,19 +12,18 @@ from fusion.onboarding.watch.board import MAX_TRACKS, Board, DaemonView, SensorV
 from fusion.onboarding.watch.wording import (
     ASCII_BLOCKS,
     BLOCKS,
+    LEVELS,
+    daemon_notes,
     duration,
     frequency,
     remarks,
+    shown_status,
     sparkline,
+    track_notes,
     value_and_std,
 )
 
-_COLOURS = {
-    **dict.fromkeys(("ok", "online"), "green"),
-    **dict.fromkeys(("starting", "waiting", "degraded", "stale"), "yellow"),
-    **dict.fromkeys(("coasting", "refused", "offline"), "red"),
-}
-_OLD_AFTER = 5.0  # seconds
+_COLOURS = {status: {"good": "green", "unsure": "yellow", "bad": "red"}[level] for status, level in LEVELS.items()}
 _WIDEST_NAME = 22
 _Row = Text | Callable[[], Text]  # a fleet has thousands of rows, so each is drawn only if it is in sight
 
@@ -59,13 +58,10 @@ class Screen:
     def _daemon(self, daemon: DaemonView, now: float, width: int) -> Iterator[_Row]:
         yield Text()
         offline = daemon.status == "offline"
-        notes = [
-            f"up {duration(daemon.uptime)}" if daemon.uptime is not None and not offline else "",
-            _silence(now - daemon.health_heard) if daemon.sensors else "",
-            f"{daemon.dropped} messages dropped" if daemon.dropped else "",
-            f"{daemon.unreadable} unreadable messages" if daemon.unreadable else "",
-        ]
-        yield _heading(daemon.name, "bold reverse", daemon.status, notes)
+        yield _heading(daemon.name, "bold reverse", daemon.status, daemon_notes(daemon, now))
+        for sentence in daemon.advice if not offline else ():
+            for i, part in enumerate(Text(sentence, "yellow").wrap(self._console, max(width - 4, 10))):
+                yield Text.assemble("    " if i else ("  ! ", "bold yellow"), part)
         tracks = daemon.ordered_tracks()
         names = [*(sensor.name for sensor in daemon.sensors), *(name for track in tracks for name in track.states)]
         name_width = min(max([6, *map(cell_len, set(names))]), _WIDEST_NAME, width // 5)
@@ -120,25 +116,11 @@ class Screen:
 
 
 def _track_heading(daemon: DaemonView, track: TrackView, now: float) -> Text:
-    view = daemon.filters.get(track.filter)
-    notes = [
-        _silence(now - track.heard),
-        f"{track.resets} reset{'s' * (track.resets > 1)}" if track.resets else "",
-        f"one of {view.keys} keys" if view and view.keys > 1 else "",
-        f"latency {duration(view.latency)}" if view and view.latency is not None and track.key is None else "",
-        f"{track.states_left_out} more states not shown" if track.states_left_out else "",
-    ]
-    return _heading(track.label, "bold", "last known" if daemon.status == "offline" else track.status, notes)
+    return _heading(track.label, "bold", shown_status(daemon, track), track_notes(daemon, track, now))
 
 
 def _heading(name: str, style: str, status: str, notes: list[str]) -> Text:
-    return Text.assemble(
-        (name, style), "  ", (status, _COLOURS.get(status, "")), "  ", (", ".join(filter(None, notes)), "dim")
-    )
-
-
-def _silence(seconds: float) -> str:
-    return f"last heard {duration(seconds)} ago" if seconds > _OLD_AFTER else ""
+    return Text.assemble((name, style), "  ", (status, _COLOURS.get(status, "")), "  ", (", ".join(notes), "dim"))
 
 
 def _cell(text: str, width: int, style: str = "") -> Text:

@@ -2,8 +2,11 @@
 
 import asyncio
 import signal
-from contextlib import ExitStack, suppress
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, ExitStack, suppress
+from typing import Protocol
 
+from drivers.transports.mqtt import MqttClient
 from drivers.transports.settings import BrokerSettings
 from fusion.onboarding.broker import visiting
 from fusion.onboarding.watch.board import Board
@@ -12,7 +15,18 @@ from fusion.onboarding.watch.terminal import Terminal
 from fusion.onboarding.watch.wording import absence
 
 
-async def follow(settings: BrokerSettings, name: str | None, seconds: float | None, on_screen: bool) -> str | None:
+class View(Protocol):
+    period: float
+
+    def show(self, notice: str | None, now: float) -> None: ...
+
+
+Serve = Callable[[Board, MqttClient], AbstractAsyncContextManager[View]]
+
+
+async def follow(
+    settings: BrokerSettings, name: str | None, seconds: float | None, on_screen: bool, serve: Serve | None = None
+) -> str | None:
     """Until a signal, the key q, or for so many seconds. Returns why, if no daemon was ever seen running."""
     loop, stopped, board = asyncio.get_running_loop(), asyncio.Event(), Board(name)
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -24,8 +38,10 @@ async def follow(settings: BrokerSettings, name: str | None, seconds: float | No
     async with visiting(settings, "watch") as client:
         for pattern in board.patterns():
             client.subscribe(pattern, lambda topic, payload, _: board.receive(topic, payload, loop.time()))
-        with ExitStack() as undo:
-            view = Terminal(board, settings.url, stopped.set, undo) if on_screen else Lines(board)
+        async with AsyncExitStack() as undo:
+            view: View = await undo.enter_async_context(serve(board, client)) if serve else Lines(board)
+            if on_screen:
+                view = Terminal(board, settings.url, stopped.set, undo.enter_context(ExitStack()))
             while not stopped.is_set():
                 with suppress(TimeoutError):
                     await asyncio.wait_for(stopped.wait(), view.period)

@@ -1,12 +1,18 @@
-"""Numbers and sentences that both views share."""
+"""Numbers and sentences that the views share."""
 
 import math
 from collections.abc import Sequence
 
 from fusion.onboarding.text import printable
-from fusion.onboarding.watch.board import Board, Quantity, SensorView
+from fusion.onboarding.watch.board import Board, DaemonView, Quantity, SensorView, TrackView
 
 BLOCKS, ASCII_BLOCKS = "▁▂▃▄▅▆▇█", "_.-~=*#@"
+LEVELS = {
+    **dict.fromkeys(("ok", "online"), "good"),
+    **dict.fromkeys(("starting", "waiting", "degraded", "stale"), "unsure"),
+    **dict.fromkeys(("coasting", "refused", "offline"), "bad"),
+}
+_OLD_AFTER = 5.0  # seconds
 _PATIENCE = 0.7  # seconds in which a retained status would have come
 
 
@@ -43,6 +49,36 @@ def remarks(sensor: SensorView) -> list[str]:
     counts = sorted(sensor.refused.items(), key=lambda entry: -entry[1])
     noise = f"{sensor.noise} than configured" if sensor.noise in ("noisier", "quieter") else ""
     return [text for text in (sensor.reason, ", ".join(f"{why} {count}" for why, count in counts), noise) if text]
+
+
+def daemon_notes(daemon: DaemonView, now: float) -> list[str]:
+    notes = [
+        f"up {duration(daemon.uptime)}" if daemon.uptime is not None and daemon.status != "offline" else "",
+        _silence(now - daemon.health_heard) if daemon.sensors else "",
+        f"{daemon.dropped} messages dropped" if daemon.dropped else "",
+        f"{daemon.unreadable} unreadable messages" if daemon.unreadable else "",
+    ]
+    return list(filter(None, notes))
+
+
+def track_notes(daemon: DaemonView, track: TrackView, now: float) -> list[str]:
+    view = daemon.filters.get(track.filter)
+    notes = [
+        _silence(now - track.heard),
+        f"{track.resets} reset{'s' * (track.resets > 1)}" if track.resets else "",
+        f"one of {view.keys} keys" if view and view.keys > 1 else "",
+        f"latency {duration(view.latency)}" if view and view.latency is not None and track.key is None else "",
+        f"{track.states_left_out} more states not shown" if track.states_left_out else "",
+    ]
+    return list(filter(None, notes))
+
+
+def shown_status(daemon: DaemonView, track: TrackView) -> str:
+    return "last known" if daemon.status == "offline" else track.status
+
+
+def _silence(seconds: float) -> str:
+    return f"last heard {duration(seconds)} ago" if seconds > _OLD_AFTER else ""
 
 
 def sparkline(history: Sequence[float | None], blocks: str = BLOCKS) -> str:

@@ -1,0 +1,1 @@
+"""`fusion watch --web`: the board, with its last minutes, as a page for a browser."""

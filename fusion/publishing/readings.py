@@ -1,0 +1,125 @@
+"""A sample of the readings behind the estimates, for the live page, which sees nothing but the broker.
+
+It is taken now and then from the history that is kept for late frames anyway, so a frame pays nothing for it.
+"""
+
+import ast
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from drivers.reading import SECOND
+from fusion.config.expressions import parse
+from fusion.config.usage import needs
+from fusion.estimators.base import FAILURES
+from fusion.models.emit import Program
+from fusion.models.measurement import linearise
+from fusion.models.trace import Trace
+from fusion.timeline.filters import RunningFilter
+from fusion.timeline.track import Track
+from fusion.trust.routes import Gated
+from fusion.trust.steps import Refusal, Step
+
+MAX_SAMPLED_FIELDS = 64  # of a filter, over its keys
+_USED, _REFUSED = 8, 4  # readings of each field in one sample
+_NOT_READINGS = ("missing", "condition", "starting")
+
+
+def leading_name(text: str) -> str | None:
+    """The `T` of `T` and of `T + bias`."""
+    term = parse(text).tree
+    while isinstance(term, ast.BinOp) and isinstance(term.op, ast.Add | ast.Sub):
+        term = term.left
+    return term.id if isinstance(term, ast.Name) else None
+
+
+def _reading_program(trace: Trace, index: int, entry: int, state: str | None) -> Program:
+    """(x, context, fields) → the reading; or with a `state`, the value of it that would explain the reading"""
+    found = linearise(trace, index, (entry,), trace.x)
+    value = found.predicted[0] + found.residual[0]
+    if state:
+        slope = sum(found.H[0])
+        value = trace.at(trace.x).value(state) + found.residual[0] / slope if slope != 0 else math.nan
+    return trace.program([trace.x, trace.context, trace.fields], [value])
+
+
+class _Field(NamedTuple):
+    entry: int
+    name: str
+    state: str | None  # in whose terms it is given
+    converted: bool
+    is_raw: bool
+
+
+class Readings:
+    def __init__(self, running: RunningFilter, since: int) -> None:
+        self._filter, self._since = running, since
+        self._sampled: dict[tuple[str | None, str], int] = {}  # the newest step of each key and sensor
+        self._fields = [list(self._fields_of(index)) for index in range(len(running.config.measurements))]
+
+    def _fields_of(self, index: int) -> Iterator[_Field]:
+        config = self._filter.config
+        published = config.units()
+        for entry, (name, observation) in enumerate(config.measurements[index].observe.items()):
+            is_raw = observation.value is None
+            read = needs(config, [observation.value])
+            if not (is_raw or read.fields or read.names & config.inputs.keys()):
+                continue  # a constraint, which reads nothing
+            states = needs(config, [observation.equals]).names & config.states.keys()
+            if (leading := leading_name(observation.equals)) in published:
+                yield _Field(entry, name, leading, False, is_raw)
+            elif len(states) == 1 and (only := next(iter(states))) in published and not config.states[only].angle:
+                yield _Field(entry, name, only, True, is_raw)  # as a sonar's distance tells a level
+            else:
+                yield _Field(entry, name, None, False, is_raw)
+
+    def sample(self, found: list[dict[str, Any]], skew: int) -> Iterator[None]:
+        """Adds to `found` what has come since the last call. Yields after each key."""
+        room, before, self._sampled = len(found) + MAX_SAMPLED_FIELDS, self._sampled, {}
+        for track in list(self._filter.tracks.values()):
+            if len(found) >= room:
+                return
+            for sensor, route in self._filter.routes.items():
+                since = before.get((track.key, sensor), self._since)
+                steps = [step for step in map(Step._make, track.history) if step.route is route and step.time > since]
+                self._sampled[track.key, sensor] = steps[-1].time if steps else since
+                for place, gated in enumerate(route.measurements if steps else ()):
+                    found += self._series(track, gated, place, steps, skew, room - len(found))
+            yield
+
+    def _series(
+        self, track: Track, gated: Gated, place: int, steps: list[Step], skew: int, room: int
+    ) -> Iterator[dict[str, Any]]:
+        used, refused = [], []
+        for step in steps:
+            if not isinstance(outcome := step.outcomes[place], Refusal):
+                used.append(step)
+            elif outcome.reason not in _NOT_READINGS:
+                refused.append(step)
+        sensor = self._filter.config.measurements[gated.index].sensor
+        for field in self._fields[gated.index][:room]:
+            points = {
+                kind: [
+                    ((step.time + skew) / SECOND, value)
+                    for step in chosen[:: -(-len(chosen) // most) or 1]
+                    if math.isfinite(value := self._value(step, gated.index, field))
+                ]
+                for kind, chosen, most in (("used", used, _USED), ("refused", refused, _REFUSED))
+            }
+            if any(points.values()):
+                where = {"filter": self._filter.name, "key": track.key, "state": field.state}
+                yield where | {"field": f"{sensor}.{field.name}"} | points
+
+    def _value(self, step: Step, index: int, field: _Field) -> float:
+        if field.is_raw and not field.converted:
+            return step.fields.get(field.name, math.nan)
+        if step.belief is None:
+            return math.nan
+        estimator = self._filter.estimator
+        try:
+            read = estimator.functions.get(
+                _reading_program, index, field.entry, field.state if field.converted else None
+            )
+            return float(read(estimator.moments(step.belief)[0], step.carried.context, step.fields)[0])
+        except (KeyError, *FAILURES):
+            return math.nan
