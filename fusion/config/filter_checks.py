@@ -40,7 +40,7 @@ def filter_problems(config: Filter, sensors: KnownFields) -> list[Problem]:
             readable.append(use)
         except ExpressionError as error:
             problems.append(Problem(use.place, str(error)))
-    definitions_read = sum(use.role in ("define", "output") for use in readable)
+    definitions_read = sum(use.place[0] in ("define", "outputs") for use in readable)
     names = [name for kind in _KINDS for name in getattr(config, kind)]
     names_are_distinct = len({*names, "dt", "alpha"}) == len(names) + 2
     if names_are_distinct and definitions_read == len(config.define) + len(config.outputs):

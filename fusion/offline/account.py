@@ -129,4 +129,5 @@ def _bounds(config: Config, model: Model, rates: Mapping[str, float], at: Mappin
     if assumed := [name for name in sensors if name not in given]:
         yield f"    The rates are assumed; give yours as {' '.join(f'--rate {name}=HZ' for name in assumed)}"
     if not model.time_invariant:
-        yield "    It varies: this is at the prior, with its zeros and the fields at 1; see --at"
+        others = "the inputs at their defaults" if model.mean.turns else "its zeros and the fields at 1"
+        yield f"    It varies: this is at the prior, with {others}; see --at"

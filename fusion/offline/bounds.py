@@ -115,14 +115,15 @@ def accuracy_bound(model: Model, rates: Mapping[str, float], at: Mapping[str, fl
     """For each state, the least std that any filter can settle at: just after all sensors report, and at the worst.
 
     `rates` are in Hz. A model that varies is linearised at `at`: states, inputs and SENSOR.FIELD by name. Otherwise a
-    state is at its `initial`, or 1 for 0; an input is at its default; and a field is 1.
+    state is at its `initial`, or 1 for 0 if nothing rotates; an input is at its default; and a field is 1.
     A state is left out if it does not settle.
     """
     functions, config = _unconditional(model), model.config
     context = list(model.layout.initial)
     for name, slot in model.layout.slots.items():
         context[slot] = at.get(name, 1.0 if name in config.start else context[slot])
-    x = _point(functions, at, zero=1.0)  # zero is often a singular point
+    # Zero is often a singular point. But a rotation would spin away from a point at which a gyro's bias were 1.
+    x = _point(functions, at, zero=0.0 if model.mean.turns else 1.0)
     for slot in model.layout.live_slots.values():
         context[slot] = 1.0
     size = len(model.states)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from drivers.settings import Settings, short_form
 from fusion.config.types import Expr, Name
@@ -87,7 +87,9 @@ class ModelFile(Section):
 
     version: Literal[1] = Field(1, description="The version of the format.")
     about: str = Field("", description="A sentence on what it is for.")
-    sensors: dict[Name, WantedSensor] = Field({}, description="The sensors that it reads.")
+    sensors: dict[Name, Annotated[WantedSensor, BeforeValidator(lambda value: value or {})]] = Field(
+        {}, description="The sensors that it reads."
+    )
     params: dict[str, Annotated[Param, *short_form("value", {"type": "number"})]] = Field({}, description="Its params.")
     settings: dict[Name, Setting] = Field({}, description="Its settings.")
     lists: dict[Name, FieldList] = Field({}, description="Lists of fields over which it repeats.")

@@ -36,6 +36,8 @@ filters:
           place: {value: [s.x, s.y], equals: p + origin, std: [0.5, 1]}
     outputs:
       double: 2 * p
+    checks:
+      far: {when: norm(p) > 50, say: "it is {norm(p)} m away"}
 """
 WRITTEN_OUT = {
     "states": {
@@ -113,6 +115,8 @@ def test_an_input_and_a_constant_may_be_rotations():
         ("norm(p) < 100", "p", 23, "a number is needed"),
         ("value: [s.x, s.y], ", "", 25, "give the fields that it equals as `value`"),
         ("value: [s.x, s.y]", "value: s.x", 25, "a vector of 2 is needed"),
+        ("{norm(p)} m", "{p} m", 29, "a number is needed"),
+        ("norm(p) > 50", "s.x > 50", 29, "declare it under `inputs`"),
         ("double: 2 * p", "p_x: 1", 6, "one of its parts is called 'p_x'"),
         ("double: 2 * p", "double: [double, 1]", 27, "defined by itself"),
         (
