@@ -59,8 +59,11 @@ def weighed(
         if pair.is_alike and before > 0 and not refused:  # the leader has caught up
             evidence[key] = 0.0
         else:
+            # One that has begun afresh is vague, and a reading that suits both does not hold that against it.
+            suits_both = claim.afresh and not refused and pair.rival.surprise <= gated.sigmas
+            odds = 0.0 if suits_both else pair.odds(gated.sigmas)
             sure = (followed and refused) or (claim.confirmed and pair.keeps_to_rival(gated.sigmas))
-            evidence[key] = max(-MOST, min(before + (MOST if sure else pair.odds(gated.sigmas)), MOST))
+            evidence[key] = max(-MOST, min(before + (MOST if sure else odds), MOST))
     return evidence
 
 

@@ -23,8 +23,7 @@ def is_untested(leader: Hypothesis, gated: Gated) -> bool:
 
 def found(leader: Hypothesis, reading: Reading, faults: Sequence[Misfit]) -> Challenger | None:
     gated, rules = reading.gated, leader.rules
-    live = rules.live(leader.records, leader.time)
-    others = [other for other in rules.measurements if other is not gated and live[other.index]]
+    others = leader.others(gated)
     record, motion, untested = leader.record(gated.index), leader.motion(gated), is_untested(leader, gated)
     pace = copies.pace(gated, record, leader.carried.repeats.get(gated.index))
     evidence = {(gated.index, fault.entry): MOST for fault in faults}

@@ -77,6 +77,11 @@ class Hypothesis:
     def record(self, index: int) -> Record:
         return Record._make(self.records[index])
 
+    def others(self, gated: Gated) -> list[Gated]:
+        """The other judged measurements that are live."""
+        live = self.rules.live(self.records, self.time)
+        return [other for other in self.rules.measurements if other is not gated and live[other.index]]
+
     def fork(self) -> "Hypothesis":
         return copy(self)
 
@@ -122,7 +127,8 @@ class Hypothesis:
     def surge(self, reading: Reading, faults: Sequence[Misfit], again: bool) -> bool:
         """Follow a change that goes on; and if that is needed `again`, expect more of it."""
         motion = self.motion(reading.gated)
-        if not self.shake(motion.surge_jolt(faults)):
+        measured = {i for other in self.others(reading.gated) for i in other.seen} - reading.gated.seen
+        if not self.shake(motion.surge_jolt(faults, measured)):
             return False
         if again and self.rules.adapt:
             lesson = self._lesson(reading)

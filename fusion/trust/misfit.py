@@ -106,7 +106,9 @@ class Motion:
         """A step of the states that the fields see, which says nothing against the rates behind them."""
         stds = [0.0] * len(self.drift)
         for fault in faults:
-            shares = [float(i in only and slope != 0) for i, slope in enumerate(fault.h)]
+            shares = [
+                float(i in only and slope != 0 and self._steady[i] == math.inf) for i, slope in enumerate(fault.h)
+            ]
             shares = shares if any(shares) else self.shares(fault.h, fault.residual)
             for i, share in enumerate(shares):
                 if share:
@@ -118,13 +120,13 @@ class Motion:
         """A step of these states just after the reading before, with all that it has done since."""
         return self._sized([[row[j] for row in self._matrix] for j in sorted(jumpers)], faults, together=False)
 
-    def surge_jolt(self, faults: Sequence[Misfit]) -> Jolt:
-        """A change that goes on: a step, and one of each rate behind it that would have made it."""
+    def surge_jolt(self, faults: Sequence[Misfit], measured: Collection[int]) -> Jolt:
+        """A change that goes on: of the rates behind it that no other sensor has `measured`, or else a step."""
         moved = {i for fault in faults for i, share in enumerate(self.shares(fault.h, fault.residual)) if share}
-        rates = {j for i in moved for j in self._model.drivers[i] - moved}
+        rates = {j for i in moved for j in self._model.drivers[i] - moved if j not in measured}
         scale = {j: self.drift[j] or (0.0 if any(self.drift[k] for k in rates) else self.variances[j]) for j in rates}
         columns = [[row[j] * math.sqrt(scale[j]) for row in self._matrix] for j in sorted(rates)]
-        return [*(self._sized(columns, faults, together=True) or self.step_jolt(faults))]
+        return self._sized(columns, faults, together=True) or self.step_jolt(faults)
 
     @staticmethod
     def _sized(columns: Jolt, faults: Sequence[Misfit], together: bool) -> Jolt:

@@ -17,7 +17,7 @@ _AFTER_STEPS = (3, 2, 1)  # the patience after one, two and three changes in a r
 _RUNNING = 3  # readings that each go further; a glitch stays where it is
 LONGEST_BURST = 24
 """Readings within which a change that goes back was a burst, and for which the old estimate is kept."""
-LINKED_WAIT = 4 * SECOND
+LINKED_WAIT = 7 * SECOND // 2
 """For which a lone sensor waits where others measure the rate of its state, or what that state is the rate of."""
 _LINKED_DOUBT = 5  # times that wait, for which the old estimate then stays plausible
 _TIED, _OPEN = 1 / 2, 1 / 3  # how likely a rival is

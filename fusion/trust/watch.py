@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from fusion.models.graph import Value, apply
+from fusion.models.graph import Value, apply, select
 from fusion.sensing.silence import silence_limit
 
 SIZE_WEIGHT = 0.02
@@ -19,6 +19,7 @@ BIAS_SPREAD = math.sqrt(BIAS_WEIGHT / (2 - BIAS_WEIGHT))
 # A right config passes either about once in a hundred million readings.
 _SIZE_LIMIT = 2.1
 _BIAS_LIMIT = 5.7 * BIAS_SPREAD
+_QUIET_SIZE = 1.5  # below this the std is about right, whatever signs the innovations keep
 
 Packed: TypeAlias = tuple[Any, ...]
 """A `Record` as a plain tuple, which is what compiled code makes."""
@@ -52,5 +53,6 @@ def watched(size: Any, biases: Sequence[Any], present: Sequence[int], innovation
 
 def dead_zone(size: Value, biases: Sequence[Value], share: float = 1.0) -> list[Value]:
     """Conditions that all hold while the readings are as the config says, within this share of the zone."""
-    within = [apply("lt", bias * bias, (share * _BIAS_LIMIT) ** 2) for bias in biases]
+    quiet = apply("lt", size, 1 + share * (_QUIET_SIZE - 1))
+    within = [select(quiet, 1.0, apply("lt", bias * bias, (share * _BIAS_LIMIT) ** 2)) for bias in biases]
     return [apply("lt", size, 1 + share * (_SIZE_LIMIT - 1)), *within]

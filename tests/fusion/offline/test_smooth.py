@@ -87,7 +87,7 @@ def test_an_extended_model_is_smoothed_through_180_degrees_alike_by_both():
 def test_a_step_and_a_spike_are_not_smeared_over_the_past(solver):
     config = {"model": {"type": "random_walk", "noise": 0.01}, "measurements": [observes("s", 0.1, z="x")]}
     means, _, _ = smoothed(config, [(t, {"z": 85 if t == 10 else 20 + 30 * (t >= 20)}) for t in range(40)], solver)
-    assert means[:, 0] == pytest.approx([20] * 23 + [50] * 17, abs=0.01)
+    assert means[:, 0] == pytest.approx([20] * 20 + [50] * 20, abs=0.01)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

@@ -164,7 +164,7 @@ def test_a_hold_outlasts_a_message_without_the_field_but_not_a_lost_link():
 
 def test_a_repeated_step_is_followed_and_a_repeated_spike_is_not():
     bench = Bench(WALK, {"s": {"skip_repeats": True}})
-    values = [20] * 20 + [85] * 15 + [20.1] * 20 + [40] * 46  # a new value each 1.5 s or so, and four make a step
+    values = [20] * 20 + [85] * 15 + [20.1] * 20 + [40] * 56  # a new value each 1.75 s, and four make a step
     estimates = [bench.feed("s", i / 10, z=z)["state"]["x"] for i, z in enumerate(values)]
     assert max(estimates[:55]) < 20.1
     assert (estimates[-1], bench.messages[-1]["resets"]) == (pytest.approx(40, abs=0.1), 1)
