@@ -69,6 +69,8 @@ class Contest:
         if faults and not claimed and (rival := founding.found(leader, reading, faults)):
             # The founder's earlier rival makes way, unless more than its own reading spoke for it.
             kept = [each for each in self.challengers if not _is_passing(each.claim, gated)]
+            if len(kept) < len(self.challengers):
+                self._learn(rival.claim, verdict.after_false_alarm(self._habit(rival.claim), 1))
             self.challengers = [*sorted(kept, key=lambda each: each.claim.counted)[1 - MAX_RIVALS :], rival]
         withheld = [misfit for misfit in found if misfit in faults or any(misfit in offer.keeps for offer in offers)]
         return self._refuse(reading, attempt, withheld, "gate", stray=not claimed)

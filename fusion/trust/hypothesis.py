@@ -172,7 +172,7 @@ class Hypothesis:
             carried = carried._replace(repeats=_with(carried.repeats, gated.index, repeats))
         self.carried = carried
         if self.rules.adapt and not is_copy and reason == "gate":
-            self._learn(reading, attempt.present, innovations, old)
+            self._learn(reading, attempt.present, innovations, stray)
         self.take(attempt)
         if self.rules.rates.limits and attempt.belief is not None:
             anchors = self.rules.rates.anchored(gated, self.belief, self.carried.anchors, self.time)
@@ -187,9 +187,7 @@ class Hypothesis:
             residual * streak.residuals.get(entry, 0.0) < 0 for entry, residual in residuals.items()
         )
         readings = streak.readings + (reading.novelty is not Novelty.COPY)
-        return Streak(
-            streak.since, readings, reason, residuals, streak.flips + 1 if flipped else max(streak.flips - 1, 0)
-        )
+        return Streak(streak.since, readings, reason, residuals, streak.flips + flipped)
 
     def _lesson(self, reading: Reading) -> noise.Lesson:
         rules, gated = self.rules, reading.gated
@@ -197,7 +195,7 @@ class Hypothesis:
         lesson.read(reading.present, self.fields)
         return lesson
 
-    def _learn(self, reading: Reading, fused: Present, innovations: Innovations | None, old: Record) -> None:
+    def _learn(self, reading: Reading, fused: Present, innovations: Innovations | None, stray: bool) -> None:
         carried, record = self.carried, self.record(reading.gated.index)
         streak = carried.streaks.get(reading.gated.index)
         if not (carried.learning or streak or not all(dead_zone(record.size, record.biases))):
@@ -207,7 +205,7 @@ class Hypothesis:
             live = self.rules.live(self.records, self.time) | dict.fromkeys(carried.streaks, False)
             peers = dict(noise.offsets(carried.learning, self.records, live)) if carried.learning else {}
             lesson.fused(fused, innovations, peers)
-        if streak and streak.flips >= _SCATTERED_AFTER:
+        if stray and streak and streak.flips >= _SCATTERED_AFTER:
             lesson.scattered(list(streak.residuals))
         self.carried = lesson.carried(in_doubt=bool(carried.streaks))
 

@@ -28,7 +28,8 @@ _NOISE_RATE, _DRIFT_RATE = 0.04, 0.1  # of a factor's logarithm, for each unit o
 _RELAXING = 0.1  # a constant slope towards the stated process noise, so that chance alone does not raise it
 _CROSS = 0.5  # of u ψ in the noise factor's slope
 # Far from the best factors those slopes are flat, so two running means give a push beyond their own chance values.
-_ZIGZAG_WEIGHT, _ZIGZAG_CHANCE, _ZIGZAG_PUSH = 0.1, 0.25, 4.0
+_ZIGZAG_WEIGHT, _ZIGZAG_CHANCE, _ZIGZAG_PUSH = 0.06, 0.2, 4.0
+_ZIGZAG_SURE, _ZIGZAG_SHARE = 0.35, 0.3  # beyond this, a share of the innovations' variance is put down to the sensor
 _RECENT_WEIGHT, _RECENT_CHANCE, _RECENT_PUSH = 0.25, 0.12, 5.0
 _CLIP = 4.0  # standard deviations
 _LARGEST = 1e12
@@ -147,10 +148,11 @@ class Lesson:
         zigzag = noise.zigzag - (persisting + noise.zigzag) * _ZIGZAG_WEIGHT
         too_wide = _RECENT_PUSH * max(0.0, math.log(_RECENT_CHANCE / (noise.recent + 0.01)))
         too_lively = _ZIGZAG_PUSH * max(0.0, zigzag - _ZIGZAG_CHANCE)
+        mistaken = _ZIGZAG_SHARE * max(0.0, zigzag - _ZIGZAG_SURE) * (1 - kept) / max(kept, 1 / _LARGEST)
         drift = kept * u * trend + (1 - kept) * (u * u - 1) - _RELAXING - too_lively - too_wide
         scatter = kept * (min(change, _CLIP**2) - 1) - _CROSS * persisting - too_wide
         self._scale_drift(noise, math.exp(_DRIFT_RATE * drift))
-        self._scale_noise(entry, math.exp(_NOISE_RATE * scatter))
+        self._scale_noise(entry, math.exp(_NOISE_RATE * scatter) + mistaken)
         return noise._replace(zigzag=zigzag)
 
     def scattered(self, entries: Sequence[int]) -> None:

@@ -10,6 +10,7 @@ from drivers.reading import nanoseconds
 from fusion.offline.tridiagonal import solve_trajectory
 from fusion.timeline.fixed_lag import FixedLag
 from fusion.timeline.smoothing import Smoother
+from fusion.trust.doubt import lineage
 from tests.support.engine import Bench, observes
 
 SOLVERS = [Smoother.backwards, solve_trajectory]
@@ -21,7 +22,7 @@ def smoothed(config, frames, solver):
     for time, fields in frames:
         bench.feed("s", time, **fields)
     bench.engine.finish()
-    moments = list(solver(Smoother(bench.filter), steps))[::-1]
+    moments = list(solver(Smoother(bench.filter), lineage(steps)))[::-1]
     return np.array([m.mean for m in moments]), np.array([m.factor @ m.factor.T for m in moments]), bench
 
 
