@@ -96,7 +96,7 @@ def sensor_lines(heard: Heard, own: dict[str, Any]) -> Iterator[str]:
             yield _line(line, comments[key]) if key in comments else line
     for name, kind in found.passed_over.items():
         if layout.sources[name] != keys.get("time", {}).get("field"):
-            yield f"    # {name} is {kind}, so it is left out"
+            yield f"    # left out: {name}, which is {kind}"
 
 
 def _filter(heard: Heard, title: str) -> Iterator[str]:

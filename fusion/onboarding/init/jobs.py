@@ -1,5 +1,6 @@
 """Which config suits the sensors that were heard, and a shipped one fitted to them."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from statistics import median
@@ -49,6 +50,7 @@ def write(heard: Sequence[Heard], name: str, broker: BrokerSettings | None, exam
     if example is None:
         return Written(smoothing(heard, name, broker), {each.name: each for each in heard}, notes)
     shipped = _Shipped(example)
+    notes.append(f"The config is the shipped `{example}`, fitted to what was heard.")
     sensors = dict((_as_probes if example == "thermometers" else _as_its_sensors)(heard, shipped, notes))
     shipped.leave_out_unheard(sensors, notes)
     return Written(shipped.text(name, broker), sensors, notes)
@@ -104,12 +106,21 @@ class _Shipped:
         for name in [name for name in self.config.sensors if not self._is_replaced(name)]:
             self.blocks["sensors", name] = []
             try:
-                parse_plan(self.text())
+                with warnings.catch_warnings(record=True) as idle:
+                    warnings.simplefilter("always")
+                    parse_plan(self.text())
             except ConfigError:
                 del self.blocks["sensors", name]
                 notes.append(
                     f"The sensor {name} was not heard, and is as in the example: put in its own port or topic."
                 )
+            else:  # the params that only it needed go with it
+                said = "".join(str(warning.message) for warning in idle)
+                self.blocks |= {
+                    place: []
+                    for place in self.document.lines
+                    if f"{'.'.join(map(str, place))}: warning" in said and place
+                }
 
     def fields_of(self, sensor: str) -> tuple[set[str], set[str]]:
         """Those without which the filters have no use for it, and those that they also take."""
@@ -256,7 +267,7 @@ def _as_probes(heard: Sequence[Heard], shipped: _Shipped, notes: list[str]) -> I
             field = "temperature" if len(probes[each.name]) == 1 else name
             fields[field] = each.survey.layout.entry(name)
             if "ds18" in each.survey.path(name).lower():
-                fields[field]["invalid"] = [85, -127]
+                fields[field]["invalid"] = [185, -196.6] if fields[field].get("unit") == "°F" else [85, -127]
             entries[each.name if len(heard) > 1 else name] = f"{each.name}.{field}"
         sensors += sensor_lines(each, {"fields": fields})
         yield each.name, each

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 from drivers.reading import SECOND
 from drivers.transports import TRANSPORTS
@@ -21,9 +22,10 @@ Say = Callable[[str], None]
 _POLL_SECONDS = 0.1
 _STEADY_GARBAGE = 9 * SECOND // 10  # a boot loader's burst at another rate is over sooner
 _QUIET = SECOND // 4
+_LEAST_REPORTS, _PLENTY_OF_LINES = 3, 30  # the first report may be a banner, and a layout must be seen to repeat
 _WRONG_RATE_WAIT = 3.0  # seconds of silence at a wrong rate, which some adapters give in place of garbage
 _USUAL_SECONDS, _FOR_NOISE_SECONDS = 5.0, 20.0
-_LONGEST_ON_A_PORT, _LONGEST_ON_A_TOPIC = 130.0, 330.0  # two lines a minute apart; Tasmota reports each 300 s
+_LONGEST_ON_A_PORT, _LONGEST_ON_A_TOPIC = 190.0, 330.0  # three reports a minute apart; Tasmota reports each 300 s
 
 
 class Patience:
@@ -114,9 +116,10 @@ async def _listen_at(settings: SerialSettings, patience: Patience, silence: floa
                 )
                 if is_settled and not capture.data().isascii() and not is_legible(capture):
                     break
-                lines = sum(any(map(str.isdigit, text)) for text in capture.texts())  # the first may be a fragment
-                unheard = [settings.port] * (lines < 2 and len(capture.pieces) < LEAST_READINGS)
-                if patience.has_run_out(elapsed, _LONGEST_ON_A_PORT, unheard, max(lines, capture.size // 100)):
+                lines = max(sum(any(map(str.isdigit, text)) for text in capture.texts()), capture.size // 100)
+                reports = 1 + sum(b.arrival - a.arrival > _QUIET for a, b in pairwise(capture.pieces))
+                unheard = [settings.port] * (reports < _LEAST_REPORTS and lines < _PLENTY_OF_LINES)
+                if patience.has_run_out(elapsed, _LONGEST_ON_A_PORT, unheard, lines):
                     break
             if hunting and _is_steady(capture):
                 if not is_legible(capture) and not capture.data()[-16:].isascii():

@@ -12,6 +12,7 @@ LEAST_READINGS = 8
 """With fewer, the noise is a guess."""
 
 _TICKS_A_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_LEAST_GUESS = 0.005  # of the reading: the last digit that a sensor prints is often far finer than its noise
 _LEAST_GAIN = 0.15  # of the filter, which so averages no more than about a dozen readings
 
 
@@ -83,7 +84,10 @@ def noise_of(runs: Sequence[Run], period: float) -> Noise:
     floor = _resolution(runs) / 2
     std = _spread(bends) / math.sqrt(6)
     if len(bends) + 2 < LEAST_READINGS:
-        std, basis = max(std, 2 * floor), f"a guess from {len(values)} reading{'s' * (len(values) > 1)}"
+        std, basis = (
+            max(std, 2 * floor, _LEAST_GUESS * median(map(abs, values))),
+            f"a guess from {len(values)} reading{'s' * (len(values) > 1)}",
+        )
     elif std < floor:
         std, basis = floor, "half its last digit, as it hardly changed"
     else:

@@ -1,6 +1,7 @@
 """A new config, tried on what was heard."""
 
 import heapq
+import math
 from collections.abc import Iterator
 
 from drivers.reading import SECOND
@@ -46,12 +47,17 @@ def _judge(source: Source, heard: Heard, is_whole: bool) -> None:
         )
 
 
+def _with_error(value: float, std: float) -> str:
+    decimals = min(max(1 - math.floor(math.log10(std)), 0), 9) if 0 < std < math.inf else 3
+    return f"{value:.{decimals}f} ± {std:.{decimals}f}"
+
+
 def _estimates(engine: Engine) -> Iterator[str]:
     for name, running in engine.filters.items():
         for key, track in list(running.tracks.items())[:3]:
             found = estimate(track)
             values = list(zip(running.model.published, found.values, found.stds, strict=True))
             in_units = [entry for entry in values if running.config.units().get(entry[0])] or values
-            shown = ", ".join(f"{state} {value:.7g} ± {std:.2g}" for state, value, std in in_units[:_SHOWN])
+            shown = ", ".join(f"{state} {_with_error(value, std)}" for state, value, std in in_units[:_SHOWN])
             if found.status != "starting":
                 yield f"  {name}{f' {key}' * (key is not None)} is {found.status}: {shown}"
