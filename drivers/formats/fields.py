@@ -5,10 +5,11 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, tzinfo
+from itertools import repeat
 from typing import Any
 
 from drivers.formats.settings import GNSS_FORMATS, DecodeSettings, FieldSettings, VectorSettings
-from drivers.formats.stamps import LATEST, counted, dated, patterned
+from drivers.formats.stamps import LATEST, all_counted, counted, dated, patterned
 from drivers.limits import MAX_FIELDS, MAX_KEY_LENGTH, MAX_UNREAD_KINDS
 from drivers.reading import Reading, Refuse, Unread
 from drivers.transports.topics import wildcard_values
@@ -105,6 +106,9 @@ class Extractor:
         self.needed = {raw for _, raw, _ in self._plan} | {*self._match, *self._lookup}
         self.needed |= {name for name in (self._time, self._key, settings.embedded and settings.embedded.field) if name}
         """The raw names that the config refers to."""
+        self._only_numbers = not (
+            self._has_context or self._match or self._lookup or self._key or self._vectors or self._takes_all
+        ) and (self._time is None or (bool(self._tick) and not self._time_format))
         self._starred = {name: _star_pattern(name) for name in self._match if "*" in name}
 
     def pass_over(self, kind: str) -> None:
@@ -167,6 +171,25 @@ class Extractor:
             self.refuse("no_key", f"{self._key} is absent, or over the limit of {MAX_KEY_LENGTH} characters")
             return None
         return Reading(fields, stamp, arrival, key)
+
+    def readings(self, columns: dict[str, list[bytes]], arrival: int | None) -> list[Reading]:
+        """What `reading` gives for each row, where every row is whole and needs only its numbers read. Else nothing."""
+        plan = [entry for entry in self._plan if entry[1] in columns]
+        if not (plan and self._only_numbers):
+            return []
+        try:
+            values = [list(map(float, columns[source])) for _, source, _ in plan]
+            values = [
+                list(map(rule.apply, own)) if rule else own for (_, _, rule), own in zip(plan, values, strict=True)
+            ]
+            stamps = [] if self._time is None else all_counted(columns[self._time], self._tick)
+        except (KeyError, *_NOT_A_NUMBER):
+            return []
+        if not math.isfinite(sum(map(sum, values))) or max(map(abs, stamps), default=0) >= LATEST:
+            return []
+        self._latest = stamps[-1] if stamps else self._latest
+        frames = map(dict, map(zip, repeat([name for name, _, _ in plan]), zip(*values, strict=True)))
+        return list(map(Reading, frames, stamps or repeat(None), repeat(arrival)))
 
     def _everything(self, raw: Raw) -> _Plan:
         return [(name, name, None) for name in raw if name not in self._unlisted]

@@ -23,6 +23,16 @@ def counted(value: Any, tick: int) -> int:
     return whole * tick + round((number - whole) * tick)
 
 
+def all_counted(cells: list[bytes], tick: int) -> list[int]:
+    """`counted`, of each. It also raises where only reading them one by one would keep every digit."""
+    if b"".join(cells).isdigit():
+        return [int(cell) * tick for cell in cells]
+    numbers = list(map(float, cells))
+    if max(numbers) >= 2**53:
+        raise OverflowError
+    return [(whole := int(number)) * tick + round((number - whole) * tick) for number in numbers]
+
+
 def dated(text: str, zone: tzinfo = UTC, previous: int = 0) -> int:
     """From ISO 8601, also with slashes or points in its date. Raises ValueError, TypeError or OverflowError."""
     try:
