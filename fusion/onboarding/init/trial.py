@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from drivers.reading import SECOND
 from fusion.onboarding.init import InitError
 from fusion.onboarding.init.compose import Heard
+from fusion.publishing.advice import filter_advice
 from fusion.sensing.sources import Source
 from fusion.timeline.engine import Engine
 from fusion.timeline.estimates import estimate
@@ -61,3 +62,4 @@ def _estimates(engine: Engine) -> Iterator[str]:
             shown = ", ".join(f"{state} {_with_error(value, std)}" for state, value, std in in_units[:_SHOWN])
             if found.status != "starting":
                 yield f"  {name}{f' {key}' * (key is not None)} is {found.status}: {shown}"
+        yield from (f"  {advice.text}" for advice in filter_advice(running, None))
