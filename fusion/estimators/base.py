@@ -8,11 +8,9 @@ from typing import Any, TypeAlias
 from fusion.estimators import gaps
 from fusion.models import programs
 from fusion.models.context import Context
-from fusion.models.emit import Argument, Program, Refused, Results
-from fusion.models.graph import Value
+from fusion.models.emit import Refused
 from fusion.models.measurement import Present
 from fusion.models.model import Functions
-from fusion.models.trace import Trace
 
 Belief: TypeAlias = Any
 """An estimator's own value for what is known of the states. It is never changed in place."""
@@ -31,12 +29,6 @@ Stepped: TypeAlias = tuple[Belief, float, tuple[Innovations, ...]]
 
 Stepper: TypeAlias = Callable[[Belief, float, Context, Fields, Vector], Stepped]
 """Takes a belief, dt, the context, a frame and each measurement's greatest NIS."""
-
-Watcher: TypeAlias = Callable[[Trace, Sequence[Sequence[Value]]], tuple[list[Argument], Results]]
-"""Traces more work on each measurement's innovations: the two arguments that it takes, and its result."""
-
-Watched: TypeAlias = Callable[..., tuple[Belief, float, tuple[Innovations, ...], Any]]
-"""A `Stepper` with a watcher's arguments and result added."""
 
 UNKNOWN_STD = 3e7
 """Above this a state still has its diffuse prior, and counts as unknown."""
@@ -93,17 +85,6 @@ class Estimator(ABC):
 
         return step_and_update
 
-    def watched_stepper(self, indices: tuple[int, ...], watcher: Watcher) -> Watched:
-        stepper, watch = self.stepper(indices), self.functions.get(_watch_program, indices, watcher)
-
-        def step_and_watch(
-            belief: Belief, dt: float, context: Context, fields: Fields, limits: Vector, first: Any, second: Any
-        ) -> tuple[Belief, float, tuple[Innovations, ...], Any]:
-            belief, nis, outcomes = stepper(belief, dt, context, fields, limits)
-            return belief, nis, outcomes, watch(*outcomes, fields, first, second)
-
-        return step_and_watch
-
     def mean(self, belief: Belief) -> Vector:
         return self.moments(belief)[0]
 
@@ -153,12 +134,6 @@ class Gaussian(Estimator):
         return self.with_mean(
             belief, self.functions.get(programs.remembered, sensor)(self.mean(belief), context, fields)
         )
-
-
-def _watch_program(trace: Trace, indices: tuple[int, ...], watcher: Watcher) -> Program:
-    outcomes = [trace.graph.variables(1 + 2 * len(trace.config.measurements[index].observe)) for index in indices]
-    arguments, results = watcher(trace, outcomes)
-    return trace.program([*outcomes, trace.fields, *arguments], results)
 
 
 def diagonal(entries: Vector) -> list[list[float]]:

@@ -1,4 +1,4 @@
-"""The Kalman filter as straight-line Python: the U-D recursions, traced through one model.
+"""The Kalman filter as straight-line code: the U-D recursions, traced through one model.
 
 A belief is one flat tuple of floats: the mean, then D, then U's entries above the diagonal within each block.
 """
@@ -8,13 +8,14 @@ from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import Any, cast
 
-from fusion.estimators.base import Belief, Factor, Fields, Gaussian, Stepper, Updated, Vector, Watched, Watcher
+from fusion.config.limits import MAX_OPERATIONS
+from fusion.estimators.base import Belief, Factor, Fields, Gaussian, Updated, Vector
 from fusion.models import ud
 from fusion.models.context import Context
 from fusion.models.derivatives import jacobian
 from fusion.models.dynamics import transition
-from fusion.models.emit import Argument, Program, Results
-from fusion.models.graph import Rows, Value, apply, dot, identity, product
+from fusion.models.emit import Program
+from fusion.models.graph import Rows, Term, Value, apply, dot, identity, product
 from fusion.models.measurement import Present, decorrelate, linearise
 from fusion.models.model import Functions, Model
 from fusion.models.programs import published_values
@@ -100,24 +101,6 @@ def _update_program(trace: Trace, blocks: Blocks, index: int, present: Present) 
     return trace.program([variables, trace.context, trace.fields], [_finish(trace, belief, []), innovations])
 
 
-def _stepper_program(trace: Trace, blocks: Blocks, indices: tuple[int, ...], watcher: Watcher | None = None) -> Program:
-    variables, belief = _unknown(trace, blocks)
-    limits, outcomes = trace.graph.variables(len(indices)), []
-    _predict(trace, belief)
-    for index, limit in zip(indices, limits, strict=True):
-        belief.x = trace.canonical(belief.x)
-        outcomes.append(_update(trace, belief, index, tuple(range(len(trace.config.measurements[index].observe)))))
-        trace.graph.require(apply("le", outcomes[-1][0], limit), "gate")
-    share = 1 / sum(len(outcome) // 2 for outcome in outcomes)
-    nis = dot([outcome[0] for outcome in outcomes], [share] * len(outcomes))
-    arguments: list[Argument] = [variables, trace.dt, trace.context, trace.fields, limits]
-    results: list[Results] = [_finish(trace, belief, []), nis, outcomes]
-    if watcher:
-        more, watched = watcher(trace, outcomes)
-        arguments, results = [*arguments, *more], [*results, watched]
-    return trace.program(arguments, results)
-
-
 def _report_program(trace: Trace, blocks: Blocks) -> Program:
     variables, belief = _unknown(trace, blocks)
     values = published_values(trace, belief.x)
@@ -130,17 +113,27 @@ def _blocks(model: Model) -> Blocks:
     return tuple(tuple(block) for block in model.blocks)
 
 
+def unknown_belief(trace: Trace, model: Model) -> list[Term]:
+    return _unknown(trace, _blocks(model))[0]
+
+
+def step_program(model: Model, budget: int = MAX_OPERATIONS) -> Program:
+    """(belief, dt, context) → belief"""
+    return model.program(_step_program, _blocks(model), budget=budget)
+
+
+def update_program(model: Model, index: int, present: Present, budget: int = MAX_OPERATIONS) -> Program:
+    """(belief, context, fields) → belief, innovations"""
+    return model.program(_update_program, _blocks(model), index, present, budget=budget)
+
+
 def operations_per_frame(model: Model, budget: int) -> dict[str, int]:
     """For each sensor, what a frame's predict and updates take. Raises `TooLarge` once tracing passes the budget."""
-    blocks, counts = _blocks(model), {}
-    for sensor, indices in model.measurements_of.items():
-        variants: list[tuple[Any, ...]]
-        if model.takes_one_call(sensor):
-            variants = [(_stepper_program, blocks, tuple(indices))]
-        else:
-            variants = [(_step_program, blocks), *((_update_program, blocks, i, model.complete(i)) for i in indices)]
-        counts[sensor] = sum(model.program(*variant, budget=budget).operations for variant in variants)
-    return counts
+    return {
+        sensor: step_program(model, budget).operations
+        + sum(update_program(model, i, model.complete(i), budget).operations for i in indices)
+        for sensor, indices in model.measurements_of.items()
+    }
 
 
 class CompiledKalman(Gaussian):
@@ -172,12 +165,6 @@ class CompiledKalman(Gaussian):
     def update(self, belief: Belief, index: int, present: Present, context: Context, fields: Fields) -> Updated:
         updated: Updated = self.functions.get(_update_program, self._blocks, index, present)(belief, context, fields)
         return updated
-
-    def stepper(self, indices: tuple[int, ...]) -> Stepper:
-        return self.functions.get(_stepper_program, self._blocks, indices)
-
-    def watched_stepper(self, indices: tuple[int, ...], watcher: Watcher) -> Watched:
-        return self.functions.get(_stepper_program, self._blocks, indices, watcher)
 
     def report(self, belief: Belief, context: Context) -> tuple[Vector, Vector]:
         if self._report is None:

@@ -48,6 +48,8 @@ _PARTIAL = {
 }
 """Each gives NaN where Python's raises."""
 
+_INTOLERANT = ("floor", "ceil", "round", "mod")  # the others hand a NaN on without raising
+
 TEMPLATES = _TOTAL | _PARTIAL
 
 _PRELUDE = f"""\
@@ -158,7 +160,8 @@ class _Writer:
             elif op == "div":
                 lines.append(f"double t{i} = {texts[0]} / {texts[1]}; fault |= !{texts[1]};")
             else:
-                lines.append(f"double t{i} = {TEMPLATES[op].format(*texts)}; fault |= t{i} != t{i};")
+                excuses = "" if op in _INTOLERANT else "".join(f" && {text} == {text}" for text in texts)
+                lines.append(f"double t{i} = {TEMPLATES[op].format(*texts)}; fault |= t{i} != t{i}{excuses};")
             if i not in self.homes and self.last_use.get(i, 0) > order[-1]:
                 self._taken[i] = slot = self._free.pop() if self._free else self.slots
                 self.homes[i], self.slots = f"m[{slot}]", max(self.slots, slot + 1)

@@ -5,18 +5,15 @@ from collections.abc import Iterable
 from operator import attrgetter
 
 from fusion.config.limits import MAX_HISTORY
-from fusion.estimators.base import FAILURES, Belief, Fields
+from fusion.estimators.base import Belief, Fields
 from fusion.sensing.silence import NEVER
 from fusion.timeline.channel import Channel, Partial
 from fusion.timeline.setup import FilterSetup
 from fusion.trust.routes import Route
 from fusion.trust.steps import Carried, Step
-from fusion.trust.watch import SIZE_WEIGHT
 
 _TIME = attrgetter("time")
-_NOT_USUAL = (KeyError, *FAILURES)
 _TRIM_SLACK = 8
-_new = tuple.__new__  # a third of the cost of Step(...)
 
 
 class Track:
@@ -39,27 +36,20 @@ class Track:
     def feed(self, channel: Channel, time: int, fields: Fields) -> str | None:
         """Fuse a frame. Returns the reason if nothing of it was used."""
         head, usual = self.head, channel.usual
-        dt = (time - head.time) / 1e9
-        if usual and 0.0 < dt <= usual.max_step and time <= self._usual_until and channel.used:
-            carried = head.carried
-            try:
-                belief, nis, outcomes, records = usual.call(
-                    head.belief, dt, carried.context, fields, usual.limits, head.records, time
-                )
-            except _NOT_USUAL:
-                pass
-            else:
-                self.head = step = _new(
-                    Step, (time, belief, carried, records, channel.route, fields, outcomes, (), (), 0)
-                )
-                history = self.history
-                history.append(step)
-                channel.used += 1
-                channel.last = time
-                channel.nis += (nis - channel.nis) * SIZE_WEIGHT
-                if len(history) > self._trim_at:
-                    self._trim()
-                return None
+        if usual and time <= self._usual_until and (taken := usual.advance(head, time, fields, channel.nis)):
+            step, channel.nis = taken
+            self.head = step
+            if step.carried is not head.carried:
+                self._usual_until = step.carried.expiry
+            history = self.history
+            history.append(step)
+            if channel.used < 2:
+                channel.first, self.ok_until = min(channel.first, time), -NEVER
+            channel.used += 1
+            channel.last = time
+            if len(history) > self._trim_at:
+                self._trim()
+            return None
         if time < head.time:
             return self._rewind(channel, time, fields)
         step = self.filter.stepping.advance(head, channel.route, time, fields)
@@ -91,8 +81,7 @@ class Track:
     def _move_head(self, step: Step) -> None:
         self.head = step
         self.is_calm = calm = step.carried.is_calm and not step.rivals
-        usable = calm and step.belief is not None and not step.carried.repeats
-        self._usual_until = step.carried.expiry if usable else -NEVER
+        self._usual_until = step.carried.expiry if calm and step.belief is not None else -NEVER
 
     def _rewind(self, channel: Channel, time: int, fields: Fields) -> str | None:
         history = self.history
