@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.recordings import replaying, rocket
-from fusion.models.checks import failing
+from fusion.publishing.advice import filter_advice
 from tests.support.data import needs_data
 from tests.support.engine import Bench
 
@@ -37,7 +37,6 @@ def test_a_lift_with_a_biased_accelerometer(gravity):
 @pytest.mark.parametrize(("pressure", "unit", "advice"), [(60_000, None, 0), (1013, "hPa", 0), (1013, None, 1)])
 def test_hectopascals_are_converted_or_named(pressure, unit, advice):
     bench = Bench({"model": {"type": "altitude", "baro": "bmp"}}, {"bmp": {"fields": {"pressure": {"unit": unit}}}})
-    bench.feed("bmp", 0, pressure=pressure)
-    estimator, (_, belief, carried, *_) = bench.filter.estimator, bench.track.head
-    sentences = failing(estimator.functions, estimator.moments(belief)[0], carried.context)
+    assert bench.feed("bmp", 0, pressure=pressure)["status"] == ("degraded" if advice else "ok")
+    sentences = [entry.text for entry in filter_advice(bench.filter, None)]
     assert [all(words in text for words in ("1013,", "hPa", "bmp.pressure")) for text in sentences] == [True] * advice

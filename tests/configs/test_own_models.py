@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fusion.config.document import Document
-from fusion.models.checks import failing
+from fusion.publishing.advice import filter_advice
 from fusion.timeline.plan import make_plan
 from tests.support.data import ROOT
 from tests.support.engine import Bench, config_text
@@ -52,7 +52,7 @@ def driven(sensors, heading, scale=1):
     return bench, place, heading
 
 
-@pytest.mark.parametrize(("heading", "gyro"), [(0.5, []), (-1, ["gyro"])])
+@pytest.mark.parametrize(("heading", "gyro"), [(0.5, []), (3, []), (-2, ["gyro"])])
 def test_the_robot_finds_its_heading(heading, gyro):
     bench, place, heading = driven(["wheels", "camera", *gyro], heading)
     state, std = (bench.at(10)[part] for part in ("state", "std"))
@@ -63,6 +63,5 @@ def test_the_robot_finds_its_heading(heading, gyro):
 @pytest.mark.parametrize("scale", [1, 1000])
 def test_the_robots_check_names_wheels_in_millimetres(scale):
     bench = driven(["wheels", "camera"], 0, scale)[0]
-    estimator, (_, belief, carried, *_) = bench.filter.estimator, bench.track.head
-    sentences = failing(estimator.functions, estimator.moments(belief)[0], carried.context)
-    assert ["add `unit: mm/s`" in sentence for sentence in sentences] == [True] * (scale > 1)
+    named = any("add `unit: mm/s`" in advice.text for advice in filter_advice(bench.filter, None))
+    assert (named, bench.messages[-1]["status"]) == ((True, "degraded") if scale > 1 else (False, "ok"))

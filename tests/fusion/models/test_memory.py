@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fusion.models import programs
-from fusion.models.checks import failing
+from fusion.publishing.health import Health
 from fusion.timeline.snapshot import restore, take_snapshot
 from tests.support.engine import Bench, observes
 
@@ -94,16 +94,18 @@ def test_live_is_1_from_a_sensors_first_reading_until_it_is_stale():
     assert (found, bench.messages[-1]["state"]["t"]) == ([0, 0, 1, 1, 1, 1, 0, 0, 1, 1], 3.5 + 1)
 
 
-def test_a_failing_check_gives_its_sentence_with_its_figures():
+def test_while_a_check_fails_the_status_is_degraded_and_health_has_its_sentence():
     checks = {
-        "old": {"when": "age > 11", "say": "it is {age} s old,\n or {age * 1000} ms: restart it"},
+        "old": {"when": "11 < age < 11.5", "say": "it is {age} s old,\n or {age * 1000} ms: restart it"},
         "sound": {"when": "age < 0", "say": "never"},
         "singular": {"when": "log(-age) > 0", "say": "never"},
     }
     bench = fed(REMEMBERING | {"checks": checks}, FRAMES)
-    estimator = bench.filter.estimator
-    mean, context = estimator.moments(bench.track.head[1])[0], bench.track.head[2].context
-    assert failing(estimator.functions, mean, context) == ["it is 11.2 s old, or 11250 ms: restart it"]
+    health = Health(bench.engine, 0)
+    assert "it is 11.2 s old, or 11250 ms: restart it" in str(health.message(1_250_000_000))
+    bench.feed("s", 2, z=2)
+    assert [message["status"] for message in bench.messages] == ["ok", "ok", "ok", "degraded", "ok"]
+    assert not any(words in str(health.message(2 * 10**9)) for words in ("restart it", "never"))
 
 
 def test_each_start_has_its_own_prior():
@@ -117,3 +119,27 @@ def test_each_start_has_its_own_prior():
     first, second = (functions.get(programs.prior, k)(functions.model.layout.initial, {}) for k in range(2))
     assert first == ((6, 3, 3, 0, 0, 0, 1, 0, 0, 0), (2, 4, 4, 5, 5, 5))
     assert second == (pytest.approx((1, 7, 8, 0, 0, 0, 0, 0, 0, 1)), (2, 4, 9, 1, 1, 2))
+
+
+EIGHT_HEADINGS = {
+    "states": {"p": {"size": 2, "std": 0.1}, "heading": {"std": 0.4, "angle": True}},
+    "starts": [{"heading": k * np.pi / 4} for k in range(8)],
+    "inputs": {"speed": "s.speed"},
+    "dynamics": {"rate": {"p": "speed * [cos(heading), sin(heading)]"}, "noise": {"p": 0.01, "heading": 0.001}},
+    "measurements": [{"sensor": "s", "observe": {"p": {"value": ["s.x", "s.y"], "equals": "p", "std": 0.1}}}],
+}
+
+
+@pytest.mark.parametrize("heading", [0.2, 3.0, -2.0])
+def test_the_std_covers_all_starts_until_the_data_choose_also_across_a_restart(heading):
+    bench, rng = Bench(EIGHT_HEADINGS), np.random.default_rng(0)
+    for t in range(25):
+        if t == 5:
+            saved, bench = take_snapshot(bench.engine, 4 * 10**9), Bench(EIGHT_HEADINGS)
+            assert restore(bench.engine, saved, 4 * 10**9) == {}
+        x, y = rng.normal(max(t - 10, 0) * np.array([np.cos(heading), np.sin(heading)]), 0.1)
+        message = bench.feed("s", t, x=x, y=y, speed=t >= 10)
+        error, std = np.angle(np.exp(1j * (message["state"]["heading"] - heading))), message["std"]["heading"]
+        assert abs(error) < 3 * std
+        assert std > 1.5 or t > 10
+    assert (std < 0.02, message["resets"], message["status"]) == (True, 0, "ok")

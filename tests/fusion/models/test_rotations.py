@@ -24,7 +24,8 @@ from tests.support.data import ROOT
 from tests.support.engine import Bench, config_text, observes
 
 GRAVITY = np.array([0, 0, 9.81])
-NAVIGATOR = re.search(r"```yaml\n(.*?)```", (ROOT / "docs/rotations.md").read_text(), re.DOTALL)[1]
+BLOCKS = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/rotations.md").read_text(), re.DOTALL)
+NAVIGATOR = BLOCKS[0]
 
 
 def functions_of(**keys):
@@ -128,11 +129,11 @@ DT, PRIOR = 0.05, np.array([10] * 3 + [1] * 3 + [0.05, 0.05, 0.1] + [0.005] * 3 
 FIX_NOISE = np.array([0.5, 0.5, 1])
 
 
-def flight(seed, seconds):
+def flight(seed, seconds, yaw=0.0):
     """For each IMU sample its readings, a fix or None, and the truth. The start is drawn from the navigator's prior."""
     rng = np.random.default_rng(seed)
     _, v, tilt, gyro_bias, accel_bias = rng.normal(0, PRIOR).reshape(5, 3)
-    p, turn, rows = np.zeros(3), Rotation.from_rotvec(tilt), []
+    p, turn, rows = np.zeros(3), Rotation.from_rotvec(tilt) * Rotation.from_rotvec([0, 0, yaw]), []
     for k in range(round(seconds / DT) + 1):
         t = k * DT
         w = np.array([0.5 * np.sin(t), 0.4 * np.cos(0.7 * t), 0.6])
@@ -240,6 +241,15 @@ def test_the_navigators_covariance_is_honest(plan):
         turning += errors[6:9] @ np.linalg.solve(cov[6:9, 6:9], errors[6:9])
     assert 0.005 < chi2.cdf(whole, 15 * runs) < 0.995
     assert 0.005 < chi2.cdf(turning, 3 * runs) < 0.995
+
+
+def test_with_the_manuals_four_starts_the_navigator_finds_a_heading_that_is_half_a_turn_off():
+    (text,) = (text for text in BLOCKS if "starts:" in text)
+    keys, states = YAML(typ="safe").load(text), YAML(typ="safe").load(NAVIGATOR)["filters"]["navigation"]["states"]
+    rows = flight(3, 10, yaw=2.9)
+    bench = navigated(navigator(starts=keys["starts"], states=states | keys["states"]), rows)
+    error = (bench.messages[-1]["state"]["yaw"] - rows[-1][3][2].as_euler("ZYX", degrees=True)[0] + 180) % 360 - 180
+    assert abs(error) < 3 * bench.messages[-1]["std"]["yaw"] < 15
 
 
 def test_late_fixes_and_a_restart_change_nothing(plan):
