@@ -43,7 +43,6 @@ def dump_step(setup: FilterSetup, step: Step, now: int) -> Saved:
     trust |= {"from_prior": carried.from_prior, "first_fields": list(carried.first_fields.items())}
     if carried.learning:
         trust["fields"] = [[key, _dump(value, now)] for key, value in carried.learning.fields.items()]
-        trust["trends"] = list(carried.learning.trends.items())
     return {
         "age": now - step.time,
         "belief": setup.estimator.dump(step.belief),
@@ -106,7 +105,7 @@ def _with_trust(setup: FilterSetup, step: Step, saved: Saved, likeness: Likeness
     elif "fields" in trust and likeness.same_inputs:
         context = list(carried.context)
         context[scales] = map(float, saved["context"][scales])
-        learning = Learning(table("fields", FieldNoise), table("trends"))
+        learning = Learning(table("fields", FieldNoise))
         carried = carried._replace(context=tuple(context), learning=learning)
     rivals = tuple(
         Rival(load_step(setup, other, likeness, taken), _load(Claim, claim, taken))

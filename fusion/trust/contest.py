@@ -70,7 +70,7 @@ class Contest:
             # The founder's earlier rival makes way, unless more than its own reading spoke for it.
             kept = [each for each in self.challengers if not _is_passing(each.claim, gated)]
             if len(kept) < len(self.challengers):
-                self._learn(rival.claim, verdict.after_false_alarm(self._habit(rival.claim), 1))
+                self._false_alarm(rival.claim, 1)
             self.challengers = [*sorted(kept, key=lambda each: each.claim.counted)[1 - MAX_RIVALS :], rival]
         withheld = [misfit for misfit in found if misfit in faults or any(misfit in offer.keeps for offer in offers)]
         return self._refuse(reading, attempt, withheld, "gate", stray=not claimed)
@@ -120,9 +120,12 @@ class Contest:
             claim = _counted(claim, reading, self.time)._replace(run=self._run(claim, gated, faults))
         rival.claim = claim._replace(evidence=odds)
         # The leader's prediction widens while it goes without a sensor, and would in time admit anything.
+        held_off = claim.wait or gated.patience_time or gated.patience_readings
         disputed = self._tally(rival.claim).opponents
         backing = [pair for pair in pairs if odds[gated.index, pair.leader.entry] >= SURE]
-        return _Offer(speaks, [pair.leader for pair in backing if disputed or pair.odds(gated.sigmas) >= SURE])
+        return _Offer(
+            speaks, [pair.leader for pair in backing if disputed or (held_off and pair.odds(gated.sigmas) >= SURE)]
+        )
 
     def _run(self, claim: Claim, gated: Gated, faults: Sequence[Misfit]) -> int:
         """The readings in a row that have each moved on the same way, by more than noise; negative if downwards."""
@@ -147,8 +150,8 @@ class Contest:
                 if any(live[index] and odds >= SURE / 2 for (index, _), odds in claim.evidence.items()):
                     kept.append(each)
                 elif count.opponents and not claim.deposed:
-                    self._learn(claim, verdict.after_false_alarm(habit, claim.readings))
-            elif claim.readings <= verdict.LONGEST_BURST or verdict.likelihood(rules, claim, leader.records, self.time):
+                    self._false_alarm(claim, claim.readings)
+            elif verdict.may_come_back(claim) or verdict.likelihood(rules, claim, leader.records, self.time):
                 kept.append(each)
             elif not claim.afresh:
                 self._learn(claim, verdict.after_step(habit))
@@ -166,7 +169,7 @@ class Contest:
         undone = not claim.deposed and any(each.claim.deposed for each in self.challengers)
         self.leader, self.challengers = new, []
         if undone:  # the change before did not last
-            self._learn(claim, verdict.after_false_alarm(self._habit(claim), 1))
+            self._false_alarm(claim, 1)
         reverse = claim._replace(
             evidence={key: -odds for key, odds in claim.evidence.items()}, deposed=not claim.deposed
         )
@@ -175,10 +178,14 @@ class Contest:
         elif count.opponents:
             self.challengers = [Challenger(old, reverse)]
         else:
-            self._learn(claim, verdict.after_false_alarm(self._habit(claim), claim.readings))
+            self._false_alarm(claim, claim.readings)
 
     def _habit(self, claim: Claim) -> Habit:
         return self.leader.carried.habits.get(claim.founder, Habit())
+
+    def _false_alarm(self, claim: Claim, readings: int) -> None:
+        habit = verdict.after_false_alarm(self._habit(claim), readings, claim.standing)
+        self._learn(claim, habit._replace(settled=self.leader.record(claim.founder).readings))
 
     def _learn(self, claim: Claim, habit: Habit) -> None:
         carried = self.leader.carried

@@ -8,7 +8,7 @@ from fusion.trust.evidence import MOST
 from fusion.trust.hypothesis import Challenger, Hypothesis, Reading
 from fusion.trust.misfit import Misfit
 from fusion.trust.routes import Gated
-from fusion.trust.steps import Claim
+from fusion.trust.steps import Claim, Habit
 from fusion.trust.verdict import LINKED_WAIT
 
 _MOST_UNTESTED = 3
@@ -26,8 +26,9 @@ def found(leader: Hypothesis, reading: Reading, faults: Sequence[Misfit]) -> Cha
     others = leader.others(gated)
     record, motion, untested = leader.record(gated.index), leader.motion(gated), is_untested(leader, gated)
     pace = copies.pace(gated, record, leader.carried.repeats.get(gated.index))
+    standing = record.readings - leader.carried.habits.get(gated.index, Habit()).settled
     evidence = {(gated.index, fault.entry): MOST for fault in faults}
-    claim = Claim(gated.index, leader.time, evidence, counted=leader.time, pace=pace)
+    claim = Claim(gated.index, leader.time, evidence, counted=leader.time, pace=pace, standing=standing)
     # A start made from a wild reading would last, in an origin say.
     may_restart = untested and all(is_untested(leader, other) for other in others if other.seen & gated.seen)
     if estimate := leader.restarted() if may_restart and not rules.model.config.starts else None:

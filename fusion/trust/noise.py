@@ -26,11 +26,12 @@ from fusion.trust.watch import Packed, Record, dead_zone
 
 _NOISE_RATE, _DRIFT_RATE = 0.04, 0.1  # of a factor's logarithm, for each unit of slope
 _RELAXING = 0.1  # a constant slope towards the stated process noise, so that chance alone does not raise it
-_CROSS = 0.5  # of u ψ in the noise factor's slope
+_CROSS = 0.8  # of u ψ in the noise factor's slope
 # Far from the best factors those slopes are flat, so two running means give a push beyond their own chance values.
-_ZIGZAG_WEIGHT, _ZIGZAG_CHANCE, _ZIGZAG_PUSH = 0.06, 0.2, 4.0
-_ZIGZAG_SURE, _ZIGZAG_SHARE = 0.35, 0.3  # beyond this, a share of the innovations' variance is put down to the sensor
+_ZIGZAG_WEIGHT, _ZIGZAG_CHANCE, _ZIGZAG_PUSH = 0.025, 0.22, 4.0
+_ZIGZAG_SURE, _ZIGZAG_SHARE = 0.3, 0.5  # beyond this, a share of the innovations' variance is put down to the sensor
 _RECENT_WEIGHT, _RECENT_CHANCE, _RECENT_PUSH = 0.25, 0.12, 5.0
+_DISAGREEING = 0.6  # standard deviations
 _CLIP = 4.0  # standard deviations
 _LARGEST = 1e12
 _HORIZON = 10  # readings over which sources of process noise are compared, so that those on a rate show
@@ -102,9 +103,9 @@ class Lesson:
         self._record = record
         self._mean = plain.mean(belief)
         self._context = list(carried.context)
-        self._slots = plain.model.layout.noise_slots[gated.index]
-        learning = carried.learning or Learning()
-        self._fields, self._trends = dict(learning.fields), dict(learning.trends)
+        self._all_slots = plain.model.layout.noise_slots
+        self._slots = self._all_slots[gated.index]
+        self._fields = dict(carried.learning.fields if carried.learning else {})
 
     def read(self, present: Present, fields: Fields) -> None:
         """Take note of a reading, be it fused or refused."""
@@ -118,48 +119,76 @@ class Lesson:
             if noise and 0 < stated < math.inf:
                 noise = rounding.with_value(noise._replace(slope=h[noise.lead], stated=stated), value)
                 self._fields[index, entry] = noise._replace(variance=noise.variance or stated)
-                self._scale_noise(entry, 1.0)
+                self._scale_noise((index, entry), 1.0 if noise.active else 0.0)
 
     def fused(self, present: Present, innovations: Innovations, peers: Mapping[Entry, float]) -> None:
         """`peers` has the `offsets`."""
         index, record = self._gated.index, self._record
         for entry, error, variance in zip(present, innovations[1::2], innovations[2::2], strict=True):
-            noise = self._fields.get((index, entry))
+            key = index, entry
+            noise = self._fields.get(key)
             if noise is None or variance > UNKNOWN_STD**2:
                 continue
-            watch = record.size, record.biases[entry : entry + 1]
-            active = noise.active or not all(dead_zone(*watch))
-            kept = min(noise.stated * self._context[self._slots[entry]] / variance, 1.0)  # 1 − K
-            sigmas = math.copysign(1.0, noise.slope) * error / math.sqrt(variance)
-            trend = self._trends.get(noise.lead, 0.0)
-            self._trends[noise.lead] = _clipped(kept * trend + math.sqrt(1 - kept * kept) * sigmas)
-            if active:
-                own = self._own_offset(entry, noise, peers) / math.sqrt(variance)
-                change = (error - noise.innovation) ** 2 / (variance + noise.variance)
-                noise = self._adjust(entry, noise, kept, min(sigmas, sigmas - own, key=abs), trend, change)
-                noise = noise._replace(recent=noise.recent + (sigmas * sigmas - noise.recent) * _RECENT_WEIGHT)
+            spread, watch = math.sqrt(variance), (record.size, record.biases[entry : entry + 1])
+            kept = min(noise.stated * self._context[self._slots[entry]] / variance, 1.0)
+            rise = math.copysign(1.0, noise.slope) * error
+            apart = self._apart(noise.lead, peers)
+            u = _clipped(min(rise, rise - apart.get(key, 0.0) * abs(noise.slope), key=abs) / spread)
+            trend, zigzag = self._judge_corrections(noise.lead, u, kept, max(noise.recent, 1.0))
+            noise = self._fields[key]
+            if active := noise.active or not all(dead_zone(*watch)):
+                change = min((error - noise.innovation) ** 2 / (variance + noise.variance), _CLIP**2)
+                too_wide = _RECENT_PUSH * max(0.0, math.log(_RECENT_CHANCE / (noise.recent + 0.01)))
+                too_lively = _ZIGZAG_PUSH * max(0.0, zigzag - _ZIGZAG_CHANCE)
+                # At a high gain the data say little of the sensor's noise, so the stated one is preferred; and too much
+                # process noise costs nothing there, whereas too little has sound readings refused.
+                gain = 1 - kept
+                drift = kept * u * trend + gain * (u * u - 1 + gain / 2)
+                # While sensors disagree, the estimate swings between them, and that says nothing of the world.
+                if any(
+                    (by * self._fields[k].slope) ** 2 > _DISAGREEING**2 * self._fields[k].variance
+                    for k, by in apart.items()
+                ):
+                    drift = 0.0
+                self._scale_drift(noise, math.exp(_DRIFT_RATE * (drift - _RELAXING - too_lively - too_wide)))
+                self._scale_noise(key, math.exp(_NOISE_RATE * (kept * (change - 1) - gain**3 * (not apart) - too_wide)))
                 raised = any(self._context[slot] > 1 for slot in (self._slots[entry], *noise.sources))
                 active = raised or not all(dead_zone(*watch, share=0.5))
-            self._fields[index, entry] = noise._replace(active=active, innovation=error, variance=variance)
+            self._fields[key] = noise._replace(
+                active=active,
+                innovation=error,
+                variance=variance,
+                correction=noise.correction + math.sqrt(1 - kept * kept) * u,
+                recent=noise.recent + (error * error / variance - noise.recent) * _RECENT_WEIGHT,
+            )
 
-    def _adjust(self, entry: int, noise: FieldNoise, kept: float, u: float, trend: float, change: float) -> FieldNoise:
-        u = _clipped(u)
-        persisting = _clipped(u * trend)
-        zigzag = noise.zigzag - (persisting + noise.zigzag) * _ZIGZAG_WEIGHT
-        too_wide = _RECENT_PUSH * max(0.0, math.log(_RECENT_CHANCE / (noise.recent + 0.01)))
-        too_lively = _ZIGZAG_PUSH * max(0.0, zigzag - _ZIGZAG_CHANCE)
-        mistaken = _ZIGZAG_SHARE * max(0.0, zigzag - _ZIGZAG_SURE) * (1 - kept) / max(kept, 1 / _LARGEST)
-        drift = kept * u * trend + (1 - kept) * (u * u - 1) - _RELAXING - too_lively - too_wide
-        scatter = kept * (min(change, _CLIP**2) - 1) - _CROSS * persisting - too_wide
-        self._scale_drift(noise, math.exp(_DRIFT_RATE * drift))
-        self._scale_noise(entry, math.exp(_NOISE_RATE * scatter) + mistaken)
-        return noise._replace(zigzag=zigzag)
+    def _judge_corrections(self, lead: int, u: float, kept: float, size: float) -> tuple[float, float]:
+        """A field whose corrections are undone by the next readings, its own or others', is trusted too much.
+
+        Returns ψ, and the zigzag of all the fields on the state.
+        """
+        trend = total = 0.0
+        for key, noise in self._fields.items():
+            if noise.lead != lead:
+                continue
+            persisting = _clipped(u * noise.correction)
+            zigzag = noise.zigzag - (persisting / size + noise.zigzag) * _ZIGZAG_WEIGHT
+            trend, total = trend + noise.correction, total + zigzag
+            active = noise.active or zigzag > _ZIGZAG_SURE
+            self._fields[key] = noise._replace(active=active, zigzag=zigzag, correction=kept * noise.correction)
+            if active:
+                unexplained = max(
+                    noise.variance / (noise.stated * self._context[self._all_slots[key[0]][key[1]]]) - 1, 0
+                )
+                mistaken = _ZIGZAG_SHARE * max(0.0, zigzag - _ZIGZAG_SURE) * unexplained
+                self._scale_noise(key, math.exp(-_NOISE_RATE * _CROSS * persisting) + mistaken)
+        return _clipped(trend), total
 
     def scattered(self, entries: Sequence[int]) -> None:
         """Readings that are refused again and again, on both sides, are of a sensor far noisier than stated."""
         for entry in entries:
             if self._activate(entry):
-                self._scale_noise(entry, _SCATTER)
+                self._scale_noise((self._gated.index, entry), _SCATTER)
 
     def surged(self, faults: Sequence[Misfit], motion: Motion) -> None:
         """Readings that keep running ahead are of a world far livelier than stated."""
@@ -173,7 +202,7 @@ class Lesson:
         fields = self._fields.values()
         if not in_doubt and not any(noise.active or _may_be_rounded(noise) for noise in fields):
             return forgotten(self._plain, self._carried)
-        return self._carried._replace(context=tuple(self._context), learning=Learning(self._fields, self._trends))
+        return self._carried._replace(context=tuple(self._context), learning=Learning(self._fields))
 
     def _activate(self, entry: int) -> FieldNoise | None:
         noise = self._fields.get((self._gated.index, entry))
@@ -181,20 +210,18 @@ class Lesson:
             self._fields[self._gated.index, entry] = noise._replace(active=True)
         return noise
 
-    def _own_offset(self, entry: int, noise: FieldNoise, peers: Mapping[Entry, float]) -> float:
-        """The part of a field's bias that the others on its state do not share, which no liveliness would explain."""
-        group = [(offset, other) for key, offset in peers.items() if (other := self._fields[key]).lead == noise.lead]
-        weights = [other.slope**2 / other.variance for _, other in group]
-        if len(group) < 2 or not sum(weights) > 0:
-            return 0.0
-        shared = sum(offset * weight for (offset, _), weight in zip(group, weights, strict=True)) / sum(weights)
-        return (peers.get((self._gated.index, entry), shared) - shared) * abs(noise.slope)
+    def _apart(self, lead: int, peers: Mapping[Entry, float]) -> dict[Entry, float]:
+        """For several fields on one state: the part of each one's offset that the others do not share."""
+        weights = {key: other.slope**2 / other.variance for key in peers if (other := self._fields[key]).lead == lead}
+        if len(weights) < 2 or not sum(weights.values()) > 0:
+            return {}
+        shared = sum(peers[key] * weight for key, weight in weights.items()) / sum(weights.values())
+        return {key: peers[key] - shared for key in weights}
 
-    def _scale_noise(self, entry: int, by: float) -> None:
-        noise, slot = self._fields[self._gated.index, entry], self._slots[entry]
+    def _scale_noise(self, key: Entry, by: float) -> None:
+        noise, slot = self._fields[key], self._all_slots[key[0]][key[1]]
         floor = max(1.0, rounding.rounding_variance(noise) / noise.stated)
-        learnt = self._context[slot] * by if noise.active or by != 1 else 1.0
-        self._context[slot] = max(floor, min(learnt, _LARGEST))
+        self._context[slot] = max(floor, min(self._context[slot] * by, _LARGEST))
 
     def _scale_drift(self, noise: FieldNoise, by: float) -> None:
         for slot in noise.sources:

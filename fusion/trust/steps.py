@@ -56,6 +56,7 @@ class Habit(NamedTuple):
 
     burst: int = 0  # the readings of its longest false alarm, slowly forgotten
     steps: int = 0  # changes that lasted, since the last false alarm
+    settled: float = 0.0  # its count of readings when a surprise last ended
 
 
 class FieldNoise(NamedTuple):
@@ -68,7 +69,8 @@ class FieldNoise(NamedTuple):
     stated: float = 1.0  # its noise variance, as the config has it
     innovation: float = 0.0
     variance: float = 0.0  # of the innovation
-    zigzag: float = 0.0  # the running mean of how much its innovations undo the corrections before them
+    correction: float = 0.0  # what is left of its recent corrections of the lead state, in standard deviations
+    zigzag: float = 0.0  # the running mean of how much later readings undo those
     recent: float = 1.0  # the mean square of its last few innovations, in their standard deviations
     value: float = 0.0
     rested: bool = False  # whether the value before was the same
@@ -78,8 +80,6 @@ class FieldNoise(NamedTuple):
 
 class Learning(NamedTuple):
     fields: Mapping[Entry, FieldNoise] = {}
-    trends: Mapping[int, float] = {}
-    """By lead state: its recent corrections, in units of their standard deviation."""
 
 
 class Anchor(NamedTuple):
@@ -123,6 +123,7 @@ class Claim(NamedTuple):
     readings: int = 1  # that spoke for the change
     counted: int = 0  # the time of the last of them
     pace: int = 0  # a copy counts as a reading once this long has passed
+    standing: float = 0.0  # the founder's readings that the leader had stood on, since its last surprise
     wait: int = 0  # the time for which sensors of linked states hold off a lone one
     run: int = 0  # readings in a row that each moved on the same way; negative if downwards
     on_copies: bool = False  # whether nothing but copies has come since the first

@@ -55,12 +55,23 @@ def _patience(claim: Claim, habit: Habit, record: Record, lasted: int) -> float:
     return min(usual, outweighing, _RUNNING if abs(claim.run) >= _RUNNING - 1 else math.inf)
 
 
-def after_false_alarm(habit: Habit, readings: int) -> Habit:
-    return Habit(min(max(habit.burst, readings), LONGEST_BURST), 0)
+def after_false_alarm(habit: Habit, readings: int, standing: float) -> Habit:
+    """What outlasts the calm before it is no burst, and may well be the truth between bursts."""
+    burst = max(habit.burst, readings) if readings <= standing else max(1, _faded(habit.burst))
+    return habit._replace(burst=min(burst, LONGEST_BURST), steps=0)
 
 
 def after_step(habit: Habit) -> Habit:
-    return Habit(habit.burst - (habit.burst + 2) // 4, habit.steps + 1)
+    return habit._replace(burst=_faded(habit.burst), steps=habit.steps + 1)
+
+
+def _faded(burst: int) -> int:
+    return burst - (burst + 2) // 4
+
+
+def may_come_back(claim: Claim) -> bool:
+    """Whether the change that deposed an estimate could still prove to be a burst."""
+    return claim.readings <= min(LONGEST_BURST, claim.standing)
 
 
 def likelihood(rules: Rules, claim: Claim, records: Sequence[Packed], now: int) -> float:
