@@ -1,6 +1,6 @@
 """The Kalman filter as straight-line code: the U-D recursions, traced through one model.
 
-A belief is one flat tuple of floats: the mean, then D, then U's entries above the diagonal within each block.
+A belief is one flat sequence of floats: the mean, then D, then U's entries above the diagonal within each block.
 """
 
 import math
@@ -14,7 +14,7 @@ from fusion.models import ud
 from fusion.models.context import Context
 from fusion.models.derivatives import jacobian
 from fusion.models.dynamics import transition
-from fusion.models.emit import Program
+from fusion.models.emit import Numbers, Program
 from fusion.models.graph import Rows, Term, Value, apply, dot, identity, product
 from fusion.models.measurement import Present, decorrelate, linearise
 from fusion.models.model import Functions, Model
@@ -36,7 +36,7 @@ class _Factors:
             self.u[i][j] = entry
 
     def flat(self) -> list[Value]:
-        return [*self.x, *self.d, *(self.u[i][j] for i, j in self.cells)]
+        return Numbers([*self.x, *self.d, *(self.u[i][j] for i, j in self.cells)])
 
     def ordered(self, row: Sequence[Any]) -> list[Any]:
         return [row[state] for state in self.order]
@@ -52,7 +52,7 @@ def _cells(blocks: Blocks) -> list[tuple[int, int]]:
 
 
 def _unknown(trace: Trace, blocks: Blocks) -> tuple[list[Any], _Factors]:
-    variables = [*trace.x, *trace.graph.variables(len(trace.states) + len(_cells(blocks)))]
+    variables = Numbers([*trace.x, *trace.graph.variables(len(trace.states) + len(_cells(blocks)))])
     return variables, _Factors(blocks, variables, len(trace.x))
 
 
@@ -172,13 +172,13 @@ class CompiledKalman(Gaussian):
         return self._report(belief, context)
 
     def mean(self, belief: Belief) -> Vector:
-        return cast(Vector, belief[: self._length])
+        return tuple(belief[: self._length])
 
     def with_mean(self, belief: Belief, mean: Vector) -> Belief:
-        return tuple(mean) + belief[self._length :]
+        return (*mean, *belief[self._length :])
 
     def pivots(self, belief: Belief) -> Vector:
-        return cast(Vector, belief[self._length : self._length + self._size])
+        return tuple(belief[self._length : self._length + self._size])
 
     def with_pivots(self, belief: Belief, pivots: Vector) -> Belief:
         return (*belief[: self._length], *pivots, *belief[self._length + self._size :])

@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeAlias
 from fusion.models.graph import Graph, Term, Value, ancestors
 from fusion.models.python_source import write
 from fusion.native.changeover import Changeover
-from fusion.native.tape import CHOICE, OBJECT, Step, Tape
+from fusion.native.tape import CHOICE, NUMBERS, OBJECT, Step, Tape
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,13 @@ class Given:
     """A result that is this very object."""
 
     value: object
+
+
+class Numbers(list[Any]):
+    """As an argument or a result: floats alone. Python makes a tuple of them, and native code an `array`.
+
+    A history of beliefs then holds one object for each, and not a hundred, which is most of what a frame would cost.
+    """
 
 
 Results: TypeAlias = Value | Choice | Given | Sequence["Results"] | Mapping[str, Value]
@@ -112,6 +119,8 @@ class Program:
                 return CHOICE, places[results.condition], plain(results.then), plain(results.otherwise)
             if isinstance(results, Given):
                 return OBJECT, kept(results.value)
+            if isinstance(results, Numbers):
+                return NUMBERS, plain(list(results))
             if isinstance(results, Mapping):
                 return {key: plain(value) for key, value in results.items()}
             return [plain(result) for result in results] if isinstance(results, Sequence) else float(results)
@@ -126,7 +135,9 @@ class Program:
             if isinstance(term, Term)
         ]
         checks = [(plain(condition), reason) for condition, reason in requirements]
-        return Tape(steps, plain(params), plain(arguments), plain(results), checks, flavour == "strict")
+        numbers = [position for position, argument in enumerate(arguments) if isinstance(argument, Numbers)]
+        taken = plain([argument if isinstance(argument, Term) else list(argument) for argument in arguments])
+        return Tape(steps, plain(params), taken, numbers, plain(results), checks, flavour == "strict")
 
 
 def _values(results: Results) -> Iterator[Value]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from fusion.models.emit import Program
 from fusion.models.graph import Graph, Term, Value, apply, select
 from fusion.models.python_source import CAN_RAISE
-from fusion.native.tape import PLACES
+from fusion.native.tape import NUMBERS, PLACES
 
 
 class Inlined(NamedTuple):
@@ -31,6 +31,8 @@ def inline(
             values[i] = make(op, *[values[each] if type(each) is int else each for each in operands], label=label)
 
     def found(results: Any) -> Any:
+        if isinstance(results, tuple) and results[0] == NUMBERS:
+            return found(results[1])
         if isinstance(results, list):
             return [found(result) for result in results]
         return values[results] if isinstance(results, int) else results

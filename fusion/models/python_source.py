@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from fusion.models.operations import OPERATIONS
-from fusion.native.tape import CHOICE, Operand, Tape, leaves
+from fusion.native.tape import CHOICE, NUMBERS, Operand, Tape, leaves
 
 _ARITHMETIC = {
     "add": "({0} + {1})",
@@ -180,4 +180,4 @@ class _Writer:
             return self._value(results)
         if results[0] == CHOICE:
             return "({1} if {0} else {2})".format(*map(self._display, results[1:]))
-        return self._constant(self.objects[results[1]])
+        return self._display(results[1]) if results[0] == NUMBERS else self._constant(self.objects[results[1]])

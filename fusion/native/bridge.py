@@ -10,26 +10,28 @@ import ctypes
 import math
 from array import array
 from collections.abc import Callable, Sequence
-from enum import IntEnum
+from enum import IntEnum, auto
 from typing import Any
 
 from fusion.native.source import FAULT, Layout
-from fusion.native.tape import OBJECT, PLACES, Tape, leaves
+from fusion.native.tape import NUMBERS, OBJECT, PLACES, Tape, leaves
 
 
 class _Do(IntEnum):
-    """Reading appends to a table of objects, which begins with the arguments."""
+    """Each with its operands. Reading appends to a table of objects, which begins with the arguments."""
 
-    OPEN = 0  # object, length or -1: the sequence as a tuple
-    ITEM = 1  # opened object, position
-    FIELD = 2  # object, constant that is the key (the next is the key in a tuple), constant for a missing value or -1
-    RUN = 3  # then, for each input, its object
-    OBJECT = 4  # object
-    CONSTANT = 5  # constant
-    OUTPUT = 6  # place among the kernel's outputs
-    TUPLE = 7  # length, whether it holds only numbers; then each item
-    DICT = 8  # constant that has the keys, length; then each key's constant and its value
-    CHOICE = 9  # output that is the condition, the lengths of two results' instructions; then those
+    OPEN = auto()  # object, length or -1: the sequence as a tuple
+    ITEM = auto()  # opened object, position
+    FIELD = auto()  # object, constant that is the key (the next is it in a tuple), constant for a missing value or -1
+    TAKE = auto()  # object, length, place among the inputs: a sequence of floats, which is not added to the table
+    RUN = auto()  # the number of single inputs; then the object of each
+    OBJECT = auto()  # object
+    CONSTANT = auto()  # constant
+    OUTPUT = auto()  # place among the outputs
+    ARRAY = auto()  # constant that is an array of the right length, place among the outputs
+    TUPLE = auto()  # length, whether it holds only numbers; then each item
+    DICT = auto()  # constant that has the keys, length; then each key's constant and its value
+    CHOICE = auto()  # output that is the condition, the lengths of two results' instructions; then those
 
 
 SOURCE = f"""\
@@ -38,15 +40,18 @@ typedef struct Object {{ Size references; struct Object *type; }} Object;
 typedef struct {{ Object head; double value; }} Float;
 typedef struct {{ const char *name; void *function; int flags; const char *doc; }} Method;
 typedef struct {{ int (*run)(const double *, const double *, double *); const double *c; const int *code; }} Plan;
+typedef struct {{ void *data; Object *owner; Size bytes, width; int fixed, rank; char *format; void *rest[4]; }} Buffer;
 extern Object PyFloat_Type, PyDict_Type, PyTuple_Type, *PyExc_KeyError;
 Object *PyFloat_FromDouble(double), *PyTuple_New(Size), *PySequence_Tuple(Object *), *PyDict_Copy(Object *);
 Object *PyDict_GetItemWithError(Object *, Object *), *PyObject_CallObject(Object *, Object *);
 Object *PyCFunction_NewEx(Method *, Object *, Object *);
-int PyDict_SetItem(Object *, Object *, Object *);
+Object *PySequence_Repeat(Object *, Size);
+int PyDict_SetItem(Object *, Object *, Object *), PyObject_GetBuffer(Object *, Buffer *, int);
+void PyBuffer_Release(Buffer *), *memcpy(void *, const void *, __SIZE_TYPE__);
 void Py_IncRef(Object *), Py_DecRef(Object *), PyErr_Clear(void), PyErr_SetObject(Object *, Object *);
 void PyObject_GC_UnTrack(void *), *PyLong_AsVoidPtr(Object *);
-enum {{ {", ".join(member.name for member in _Do)} }};
-enum {{ PLAN, FALLBACK, REFUSED, REASONS, CONSTANTS }};
+enum {{ {", ".join(f"{member.name} = {member.value}" for member in _Do)} }};
+enum {{ PLAN, FALLBACK, REFUSED, REASONS, CONSTANTS, ARRAY_TYPE }};
 #define ITEMS(tuple) ((Object **)((char *)(tuple) + {tuple.__basicsize__}))
 #define LENGTH(tuple) (*(Size *)((Object *)(tuple) + 1))
 
@@ -60,6 +65,15 @@ static Object *build(Builder *b) {{
   if (action == OBJECT) return shared(b->objects[first]);
   if (action == CONSTANT) return shared(b->constants[first]);
   int second = *b->code++;
+  if (action == ARRAY) {{
+    Buffer view;
+    Object *array = PySequence_Repeat(b->constants[first], 1);
+    if (!array || PyObject_GetBuffer(array, &view, 0)) {{ Py_DecRef(array); return 0; }}
+    memcpy(view.data, b->out + second, view.bytes);
+    PyBuffer_Release(&view);
+    PyObject_GC_UnTrack(array);
+    return array;
+  }}
   if (action == CHOICE) {{
     const int *otherwise = b->code + 1 + second, *end = otherwise + *b->code;
     b->code = b->out[first] ? b->code + 1 : otherwise;
@@ -88,6 +102,22 @@ static Object *build(Builder *b) {{
   return whole;
 }}
 
+static int take(Object *from, Object *array_type, int length, double *to) {{
+  int fits;
+  Buffer view;
+  if (from->type == array_type && !PyObject_GetBuffer(from, &view, 4 /* PyBUF_FORMAT */)) {{
+    if ((fits = *view.format == 'd' && view.bytes == length * sizeof *to)) memcpy(to, view.data, view.bytes);
+    PyBuffer_Release(&view);
+    return fits;
+  }}
+  Object *tuple = PySequence_Tuple(from);
+  fits = tuple && LENGTH(tuple) == length;
+  for (int i = 0; fits && i < length; i++)
+    if ((fits = ITEMS(tuple)[i]->type == &PyFloat_Type)) to[i] = ((Float *)ITEMS(tuple)[i])->value;
+  Py_DecRef(tuple);
+  return fits;
+}}
+
 static Object *in_python(Object *function, Object **arguments, Size count) {{
   PyErr_Clear();
   Object *packed = PyTuple_New(count);
@@ -111,7 +141,10 @@ static Object *call(Object *self, Object **arguments, Size count) {{
     int action = *code++;
     Object *from = objects[*code++], *object;
     int which = *code++;
-    if (action == ITEM) {{
+    if (action == TAKE) {{
+      if (!take(from, parts[ARRAY_TYPE], which, in + *code++)) goto done;
+      continue;
+    }} else if (action == ITEM) {{
       if (which >= LENGTH(from)) goto done;
       object = ITEMS(from)[which];
     }} else if (action == OPEN) {{
@@ -131,8 +164,9 @@ static Object *call(Object *self, Object **arguments, Size count) {{
     }}
     objects[found++] = object;
   }}
-  code++;
-  for (int i = 0; i < inputs; i++) {{
+  int singles = code[1];
+  code += 2;
+  for (int i = 0; i < singles; i++) {{
     Object *number = objects[*code++];
     if (number->type != &PyFloat_Type) goto done;
     in[i] = ((Float *)number)->value;
@@ -180,7 +214,7 @@ class Bridge:
         run = ctypes.cast(kernel.run, ctypes.c_void_p).value
         plan = (ctypes.c_void_p * 3)(run, constants.buffer_info()[0], self._code.buffer_info()[0])
         kept = plan, constants, self._code  # alive for as long as the function is
-        parts = ctypes.addressof(plan), fallback, self._refused, self._reasons, self._constants, kept
+        parts = ctypes.addressof(plan), fallback, self._refused, self._reasons, self._constants, array, kept
         function: Callable[..., Any] = wrap(ctypes.py_object(parts))
         return function
 
@@ -189,7 +223,8 @@ class _Listing:
     def __init__(self, tape: Tape, layout: Layout, objects: Sequence[object]) -> None:
         self.constants = list(objects)
         self._steps, self._numbers = tape.steps, set(layout.inputs)
-        self._outputs = {step: place for place, step in enumerate(layout.outputs)}
+        self._outputs = {step: place for place, step in enumerate(layout.single_outputs)}
+        self._next_output = len(layout.single_outputs)
         self._reading: list[int] = []
         self._count = len(tape.arguments)
         self._objects: dict[int, int] = {}  # by step
@@ -204,15 +239,19 @@ class _Listing:
         # In the order in which the Python finds fault: the arguments' lengths, then the fields.
         read = [*leaves(tape.results), *(operand for step in tape.steps for operand in step[1])]
         used = {operand for operand in read if type(operand) is int}
-        for steps, place in self._whole.items():
-            if not used.isdisjoint(steps):
+        taken = len(layout.single_inputs)
+        for place, steps in enumerate(tape.arguments):
+            if isinstance(steps, list) and place in tape.numbers:
+                self._reading += [_Do.TAKE, place, len(steps), taken]
+                taken += len(steps)
+            elif isinstance(steps, list) and not used.isdisjoint(steps):
                 self._open(place, len(steps))
         for step in (i for i, (op, _, _) in enumerate(tape.steps) if op == "field"):
             self._object(step)
-        inputs = [self._object(step) for step in layout.inputs]
+        inputs = [self._object(step) for step in layout.single_inputs]
         building = self._building(tape.results)
-        sizes = len(tape.arguments), self._count + 1, len(inputs), len(layout.outputs)
-        self.code = array("i", [*sizes, *self._reading, _Do.RUN, *inputs, *building])
+        sizes = len(tape.arguments), self._count + 1, len(layout.inputs), len(layout.outputs)
+        self.code = array("i", [*sizes, *self._reading, _Do.RUN, len(inputs), *inputs, *building])
 
     def _constant(self, value: object) -> int:
         self.constants.append(value)
@@ -255,6 +294,9 @@ class _Listing:
         if isinstance(results, tuple):
             if results[0] == OBJECT:
                 return [_Do.CONSTANT, results[1]]
+            if results[0] == NUMBERS:
+                first, self._next_output = self._next_output, self._next_output + len(results[1])
+                return [_Do.ARRAY, self._constant(array("d", [0.0]) * len(results[1])), first]
             then, otherwise = map(self._building, results[2:])
             return [_Do.CHOICE, self._outputs[results[1]], len(then), len(otherwise), *then, *otherwise]
         if isinstance(results, dict):

@@ -10,9 +10,10 @@ FAULT means that Python would raise on the way. It is then asked to, so the two 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any, cast
 
-from fusion.native.tape import PLACES, Operand, Tape, leaves
+from fusion.native.tape import NUMBERS, PLACES, Operand, Tape, leaves
 
 FAULT = -1
 _PART = 200  # steps in one C function; a compiler's time and memory grow faster than a function's length
@@ -73,29 +74,43 @@ _SIGNATURE = "(double *restrict c, const double *restrict in, double *restrict o
 
 
 class Layout:
-    """The steps whose numbers are in `c`, `in` and `out`."""
+    """Whose numbers are in `c`, `in` and `out`. Each sequence of numbers lies in one piece, after the single ones."""
 
     def __init__(self, tape: Tape) -> None:
         steps = tape.steps
         self.fixed = tape.fixed()
         self.computed = [i for i, step in enumerate(steps) if step[0] not in PLACES]
-        given = set(range(len(steps))).difference(self.computed, self.fixed)
-        read = [*(arg for i in self.computed for arg in steps[i][1]), *(condition for condition, _ in tape.checks)]
         self.constants = [*tape.params, *(i for i in self.computed if i in self.fixed)]
-        self.inputs = sorted({arg for arg in read if type(arg) is int and arg in given})
-        self.outputs = list(dict.fromkeys(i for i in leaves(tape.results) if type(i) is int and i not in given))
+        taken = [i for position in tape.numbers for i in cast(list[int], tape.arguments[position])]
+        objects = set(range(len(steps))).difference(self.computed, self.fixed, taken)
+        given = [operand for operands in _sequences(tape.results) for operand in operands]
+        read = [*(arg for i in self.computed for arg in steps[i][1]), *(check[0] for check in tape.checks), *given]
+        self.single_inputs = sorted({arg for arg in read if type(arg) is int and arg in objects})
+        self.inputs = [*self.single_inputs, *taken]
+        singles = leaves(tape.results, numbers=False)
+        self.single_outputs = list(dict.fromkeys(i for i in singles if type(i) is int and i not in objects))
+        self.outputs = [*self.single_outputs, *given]
+
+
+def _sequences(results: Any) -> Iterator[list[Operand]]:
+    if isinstance(results, tuple) and results[0] == NUMBERS:
+        yield results[1]
+    elif isinstance(results, list | tuple):
+        for result in results:
+            yield from _sequences(result)
 
 
 def kernel(tape: Tape) -> str:
     layout = Layout(tape)
-    fixed, computed, outputs = layout.fixed, layout.computed, layout.outputs
-    homes = {i: f"c[{k}]" for k, i in enumerate(layout.constants)} | {
+    fixed, computed = layout.fixed, layout.computed
+    homes = {i: f"out[{k}]" for k, i in enumerate(layout.outputs) if type(i) is int}
+    homes |= {i: f"c[{k}]" for k, i in enumerate(layout.constants)} | {
         i: f"in[{k}]" for k, i in enumerate(layout.inputs)
     }
     writer = _Writer(tape, layout, homes)
     prepare = writer.calls([i for i in computed if i in fixed])
     run = writer.calls([i for i in computed if i not in fixed])
-    known = [(k, i) for k, i in enumerate(outputs) if i in fixed]
+    copies = [(f"out[{k}]", writer.text(operand)) for k, operand in enumerate(layout.outputs)]
     early = [
         writer.check(condition, number, "0")
         for number, (condition, _) in enumerate(tape.checks, 1)
@@ -111,7 +126,7 @@ def kernel(tape: Tape) -> str:
         f"double m[{writer.slots + 1}]; int status;",
         *early,
         *(f"if ((status = {name}(c, in, out, m))) return status;" for name in run),
-        *(f"out[{k}] = {homes[i]};" for k, i in known),
+        *(f"{place} = {text};" for place, text in copies if place != text),
         "return 0;",
         "}\n",
     ]
@@ -130,7 +145,6 @@ class _Writer:
     def __init__(self, tape: Tape, layout: Layout, homes: dict[int, str]) -> None:
         self.steps, self.homes = tape.steps, homes
         self.fixed, self.raising = layout.fixed, tape.raising() - layout.fixed
-        self.homes |= {i: f"out[{k}]" for k, i in enumerate(layout.outputs) if i not in self.fixed}
         self.last_use = {arg: i for i, step in enumerate(self.steps) for arg in step[1] if isinstance(arg, int)}
         self.checks: dict[int, list[int]] = {}
         for number, (condition, _) in enumerate(tape.checks, 1):
@@ -147,14 +161,14 @@ class _Writer:
         return [self._part(order[start : start + _PART]) for start in range(0, len(order), _PART)]
 
     def check(self, condition: Operand, number: int, fault: str) -> str:
-        return f"if (!{self._text(condition)}) return {fault} ? {FAULT} : {number};"
+        return f"if (!{self.text(condition)}) return {fault} ? {FAULT} : {number};"
 
     def _part(self, order: Sequence[int]) -> str:
         name, lines = f"part{len(self.parts)}", ["int fault = 0;"]
         self._local = set(order)
         for i in order:
             op, operands, _ = self.steps[i]
-            texts = [self._text(operand) for operand in operands]
+            texts = [self.text(operand) for operand in operands]
             if op in _TOTAL or i not in self.raising:
                 lines.append(f"double t{i} = {TEMPLATES[op].format(*texts)};")
             elif op == "div":
@@ -173,7 +187,7 @@ class _Writer:
         self.parts.append("\n".join([f"PART {name}{_SIGNATURE} {{", *lines, f"return fault ? {FAULT} : 0;", "}"]))
         return name
 
-    def _text(self, operand: Operand) -> str:
+    def text(self, operand: Operand) -> str:
         if isinstance(operand, float):
             return _literal(operand)
         return f"t{operand}" if operand in self._local else self.homes[operand]

@@ -12,15 +12,18 @@ Step: TypeAlias = tuple[str, tuple[Operand, ...], Any]
 PLACES = ("variable", "item", "field", "optional_field")
 """Operations that find an object among the arguments, and compute nothing."""
 
-CHOICE, OBJECT = "choice", "object"
+CHOICE, OBJECT, NUMBERS = "choice", "object", "numbers"
 
 
 class Tape(NamedTuple):
     steps: list[Step]
     params: list[int]
     arguments: list[int | list[int]]
+    numbers: list[int]
+    """The positions of the arguments that are sequences of floats alone."""
     results: Any
-    """An operand; a list or a dict of results; (CHOICE, a condition, two results); or (OBJECT, its position)."""
+    """An operand; a list or a dict of results; (NUMBERS, operands); (CHOICE, a condition, two results); or
+    (OBJECT, its position)."""
     checks: list[tuple[Operand, str]]
     """Conditions in the order of testing, each with the reason for which it refuses."""
     is_strict: bool
@@ -49,13 +52,14 @@ class Tape(NamedTuple):
         return found
 
 
-def leaves(results: Any, branches: bool = True) -> Iterator[Operand]:
-    """The operands in the results, with or without those in the branches of a choice."""
+def leaves(results: Any, branches: bool = True, numbers: bool = True) -> Iterator[Operand]:
+    """The operands in the results, with or without those in the branches of a choice and in sequences of numbers."""
     if isinstance(results, int | float):
         yield results
-    elif isinstance(results, tuple):
-        if results[0] == CHOICE:
-            yield from leaves(list(results[1:]) if branches else results[1])
-    else:
+    elif not isinstance(results, tuple):
         for result in results.values() if isinstance(results, dict) else results:
-            yield from leaves(result, branches)
+            yield from leaves(result, branches, numbers)
+    elif results[0] == CHOICE:
+        yield from leaves(list(results[1:]) if branches else results[1], branches, numbers)
+    elif results[0] == NUMBERS and numbers:
+        yield from results[1]

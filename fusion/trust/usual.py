@@ -56,14 +56,16 @@ class Usual:
             return []
         return [self._program(shape)]
 
-    def advance(self, head: Step, time: int, fields: Fields, nis: float) -> tuple[Step, float] | None:
+    def advance(
+        self, head: Step, time: int, fields: Fields, nis: float, may_be_whole: bool = True
+    ) -> tuple[Step, float] | None:
         """The next step and the sensor's running NIS, or None if the frame is not usual. No input may be stale."""
         then, belief, carried, before, _, _, _, _, _, _ = head
         dt = (time - then) / 1e9
         if not 0.0 <= dt <= self._max_step:
             return None
-        call = self._whole
-        if not (call and dt and fields.keys() >= self._all_fields) and not (call := self._find(fields, dt > 0)):
+        call = (dt and may_be_whole and self._whole) or self._find(fields, dt > 0)
+        if not call:
             return None
         function, limits, judged, timed, has_inputs = call
         try:
@@ -76,6 +78,8 @@ class Usual:
                 index = gated.index
                 if records[index][_VALUES] == before[index][_VALUES] or index in carried.repeats:
                     carried = _repeated(carried, gated, before[index], records[index])
+        except KeyError:  # trying is cheaper than asking, for the whole frames that most are
+            return self.advance(head, time, fields, nis, may_be_whole=False) if may_be_whole else None
         except FAILURES:
             return None
         return _new(Step, (time, belief, carried, records, self._route, fields, outcomes, (), (), 0)), nis

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from fusion.estimators import compiled
 from fusion.models import programs
 from fusion.models.context import Feed
-from fusion.models.emit import Choice, Given, Program, Results
+from fusion.models.emit import Choice, Given, Numbers, Program, Results
 from fusion.models.graph import Term, Value, apply, select
 from fusion.models.inline import inline
 from fusion.models.measurement import Present
@@ -88,7 +88,7 @@ def frame_program(trace: Trace, model: Model, shape: Shape) -> Program:
         is_used = select(is_used, 1.0, applies)
     graph.require(is_used, "unusual")
     arguments = [given, trace.dt, trace.context, trace.fields, *watch.arguments]
-    return trace.program(arguments, [belief, after, watch.records, outcomes, watch.nis])
+    return trace.program(arguments, [Numbers(belief), after, watch.records, outcomes, watch.nis])
 
 
 def watch_program(trace: Trace, shape: Shape) -> Program:

@@ -2,6 +2,7 @@
 
 import os
 import struct
+from array import array
 from unittest import mock
 
 import pytest
@@ -44,6 +45,8 @@ def compiled(program):
 
 def bits(value):
     """Equal only for the same structure and the same doubles, the sign of zero included. All NaNs are alike."""
+    if isinstance(value, array):
+        return bits(tuple(value))
     if isinstance(value, dict):
         return [(key, bits(entry)) for key, entry in value.items()]
     if isinstance(value, tuple | list):

@@ -5,10 +5,12 @@ import itertools
 import math
 import random
 import sys
+from array import array
+from functools import partial
 
 import pytest
 
-from fusion.models.emit import Choice, Given, Program, Refused
+from fusion.models.emit import Choice, Given, Numbers, Program, Refused
 from fusion.models.graph import Graph, apply, select
 from fusion.models.operations import OPERATIONS
 from fusion.native.source import TEMPLATES
@@ -66,7 +68,8 @@ def random_program(rng, size):
             graph.require(apply("lt", values[-1], 0.9), f"check {i}")
     results = [values[-20:], {"a": x[1], "b": 2.5, "c": params[0] * params[1]}, [rng.sample(values, 20), []], x]
     results.append(Choice(apply("lt", values[-1], x[0]), [apply("log", x[1]), Given(random)], {"c": values[-2]}))
-    return Program(graph, params, [x, dt, fields], results, "strict")
+    results.append(Numbers([x[0], 1.5, params[0], dt, values[-1], *values[-9:]]))
+    return Program(graph, params, [Numbers(x) if size % 100 else x, dt, fields], results, "strict")
 
 
 def test_random_programs_give_the_same_results_refusals_and_errors():
@@ -78,7 +81,9 @@ def test_random_programs_give_the_same_results_refusals_and_errors():
             in_python, native, left = both(program, (rng.gauss(0, 1), rng.random()))
             for _ in range(20):
                 fields = {name: rng.gauss(0, 1) for name in "zw" if rng.random() < 0.9}
-                x = rng.choice([list, tuple])(rng.choice([rng.gauss(0, 1)] * 9 + [0.0]) for _ in range(5))
+                x = rng.choice([list, tuple, partial(array, "d")])(
+                    rng.choice([rng.gauss(0, 1)] * 9 + [0.0]) for _ in range(5)
+                )
                 before, arguments = len(left), (x, rng.random(), fields)
                 expected = outcome(in_python, *arguments)
                 assert outcome(native, *arguments) == expected
@@ -92,7 +97,9 @@ def nested():
     inner = graph.new("item", graph.new("item", records[0], label=1), label=0)
     total = inner + graph.new("field", fields, label=("imu", 'a"; }'))
     graph.require(apply("lt", total, 10.0), "gate")
-    return Program(graph, [], [records, fields], [[total, inner], records[1], {"sum": total}], "strict")
+    return Program(
+        graph, [], [records, fields], [[total, inner], Numbers([total]), records[1], {"sum": total}], "strict"
+    )
 
 
 @pytest.mark.parametrize(

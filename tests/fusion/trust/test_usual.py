@@ -86,7 +86,7 @@ def steps(bench, frames):
         head, channel = bench.track.head, bench.track.channels[sensor]
         records = [(*record[:4], *map(tuple, record[4:])) for record in head.records]
         counts = channel.used, channel.first, channel.last, channel.nis
-        found.append(repr([head.belief, head.carried, records, head.outcomes, message, counts]))
+        found.append(repr([head.belief and tuple(head.belief), head.carried, records, head.outcomes, message, counts]))
     return found
 
 
