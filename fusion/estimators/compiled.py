@@ -127,6 +127,11 @@ def update_program(model: Model, index: int, present: Present, budget: int = MAX
     return model.program(_update_program, _blocks(model), index, present, budget=budget)
 
 
+def report_program(model: Model) -> Program:
+    """(belief, context) → the published values, their stds"""
+    return model.program(_report_program, _blocks(model))
+
+
 def operations_per_frame(model: Model, budget: int) -> dict[str, int]:
     """For each sensor, what a frame's predict and updates take. Raises `TooLarge` once tracing passes the budget."""
     return {

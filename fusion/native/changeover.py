@@ -18,14 +18,6 @@ Function = Callable[..., Any]
 Binder = Callable[[Sequence[float]], Function]
 
 
-def _ignore(failure: str) -> None:
-    pass
-
-
-report: Callable[[str], None] = _ignore
-"""Is told, from any thread, of each function that changes over (an empty text) or was to and cannot (the reason)."""
-
-
 @cache
 def _libraries() -> "Libraries":
     from fusion.native.libraries import Libraries
@@ -90,7 +82,6 @@ class Changeover:
             self._waiting.clear()
             self.failure = bridge.failure or kernel.failure
             self.settled.set()
-        report(self.failure)
 
 
 def _lazily(binder: Binder, params: Sequence[float]) -> Function:

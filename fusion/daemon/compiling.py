@@ -1,0 +1,36 @@
+"""The daemon's part in native code: asking for it at a start or a reload, and saying what came of that."""
+
+from drivers.log import get_logger
+from fusion.estimators import make_estimator
+from fusion.models.model import Functions
+from fusion.timeline.engine import Engine
+from fusion.timeline.plan import Plan
+from fusion.trust import ahead
+
+log = get_logger()
+
+
+def begin(plan: Plan) -> None:
+    for model in plan.models.values():
+        ahead.begin(make_estimator(Functions(model)))
+
+
+class NativeLog:
+    """One line for each filter that can be native code, once it is known whether it is."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._awaited = {
+            name: changeovers
+            for name, running in engine.filters.items()
+            if (changeovers := [p.changeover for p in ahead.frame_programs(running.estimator) if p.changeover])
+        }
+
+    def tick(self) -> None:
+        for name in [name for name, parts in self._awaited.items() if all(part.settled.is_set() for part in parts)]:
+            failures = [part.failure for part in self._awaited.pop(name) if part.failure]
+            if failures:
+                log.warning(
+                    "it stays in Python, with the same results but more slowly", filter=name, reason=failures[0]
+                )
+            else:
+                log.info("it runs as native code", filter=name)
