@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 
 from drivers.formats.base import quoted, text_of
+from drivers.formats.csv import delimiter_of
 from drivers.formats.fields import Extractor
 from drivers.formats.settings import DecodeSettings
 from drivers.formats.stamps import dated
@@ -13,11 +14,19 @@ from drivers.limits import MAX_HISTORY_ROWS, MAX_KEY_LENGTH
 from drivers.reading import Reading, Refuse
 
 _COLUMNS = ("entity_id", "state", "last_changed")
-_HEADER = re.compile(rb"\s*" + b"([,;])".join(b'"?%b"?' % name.encode() for name in _COLUMNS))
+_HEADER_WITHIN = 20  # lines, since a spreadsheet may have put a title above it
+
+
+def _header(line: bytes) -> tuple[str, list[int]] | None:
+    """Its delimiter, and where each of the columns is."""
+    text = text_of(line)
+    delimiter = delimiter_of(text)
+    names = [cell.strip(' "').lower().replace(" ", "_") for cell in text.split(delimiter)]
+    return (delimiter, [names.index(name) for name in _COLUMNS]) if set(_COLUMNS) <= set(names) else None
 
 
 def is_history(start: bytes) -> bool:
-    return bool(_HEADER.match(start))
+    return any(map(_header, start[:4096].splitlines()[:_HEADER_WITHIN]))
 
 
 def names_its_columns(settings: DecodeSettings, needed: Collection[str]) -> bool:
@@ -40,14 +49,15 @@ class History:
         self._refuse = refuse
         self._rows: dict[str, list[tuple[int, str]]] = defaultdict(list)
         filled = filter(bytes.strip, lines)
-        delimiter = found[1].decode() if (found := _HEADER.match(next(filled))) else ","
+        delimiter, places = next(filter(None, map(_header, filled)))
         for count, line in enumerate(filled):
             if count == MAX_HISTORY_ROWS:
                 refuse("ambiguous", f"it has more rows than the limit of {MAX_HISTORY_ROWS}; download a shorter span")
             try:
-                entity, state, changed, *_ = next(csv.reader([text_of(line)], delimiter=delimiter))
+                cells = next(csv.reader([text_of(line)], delimiter=delimiter, skipinitialspace=True))
+                entity, state, changed = (cells[place].strip() for place in places)
                 time = dated(changed)
-            except (ValueError, OverflowError, csv.Error):
+            except (ValueError, IndexError, OverflowError, csv.Error):
                 refuse("malformed", f"not an entity, a state and a time: {quoted(line)}")
             else:
                 self._rows[entity[:MAX_KEY_LENGTH]].append((time, state.replace(",", ".")))

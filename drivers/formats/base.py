@@ -7,6 +7,7 @@ from drivers.formats.settings import DecodeSettings
 from drivers.limits import MAX_FRAME_BYTES
 from drivers.reading import Reading
 
+_FEW_LINES = 4
 OVERSIZED = "oversized", f"the frame is over the limit of {MAX_FRAME_BYTES} bytes"
 
 
@@ -62,6 +63,10 @@ class LineDecoder(Decoder):
     def line(self, line: bytes, arrival: int | None) -> Reading | list[Reading] | None:
         """One line that is not blank."""
 
+    def block(self, lines: list[bytes], arrival: int | None) -> list[Reading]:
+        """What `line` would give for each, where there is a quicker way. Else nothing."""
+        return []
+
     def is_whole(self, line: bytes) -> bool:
         """Whether a line whose start may have been missed is safe to read."""
         return False
@@ -95,6 +100,8 @@ class LineDecoder(Decoder):
         return self._lines(data.removeprefix(b"\xef\xbb\xbf").rstrip(b"\0").splitlines(), arrival)
 
     def _lines(self, lines: list[bytes], arrival: int | None) -> list[Reading]:
+        if len(lines) > _FEW_LINES and (whole := self.block(lines, arrival)):
+            return whole
         readings: list[Reading] = []
         for line in lines:
             if len(line) > MAX_FRAME_BYTES:

@@ -13,7 +13,6 @@ from drivers.reading import Reading
 _DELIMITERS = ";\t,|"  # in the order of trust: a comma may be a decimal mark
 _NUMBER_START = frozenset(b"0123456789-+.")
 _PLAIN_BYTES = b"0123456789-+.,eE naN"  # a column that is not read may well hold nan
-_FEW_ROWS = 4
 _TYPOGRAPHY = str.maketrans("−\xa0\u202f０１２３４５６７８９．", "-  0123456789.")  # as spreadsheets export numbers
 _SPACED = re.compile(r"[-+]?\d{1,3}(?: \d{3})+,\d+").fullmatch
 # Eight digits and then a time of day are a date, in a cell that a comma ends.
@@ -80,10 +79,7 @@ class CsvDecoder(LineDecoder):
     def is_whole(self, line: bytes) -> bool:
         return not self.settings.columns and self._names is None
 
-    def _lines(self, lines: list[bytes], arrival: int | None) -> list[Reading]:
-        return (len(lines) > _FEW_ROWS and self._by_column(lines, arrival)) or super()._lines(lines, arrival)
-
-    def _by_column(self, lines: list[bytes], arrival: int | None) -> list[Reading]:
+    def block(self, lines: list[bytes], arrival: int | None) -> list[Reading]:
         """Rows of nothing but plain numbers, as `line` would read them but in a third of the time. Else nothing."""
         names = self._names
         if not (names and self._has_data and self._delimiter == ",") or self._open or self._decimal:

@@ -106,6 +106,7 @@ class Extractor:
         self.needed = {raw for _, raw, _ in self._plan} | {*self._match, *self._lookup}
         self.needed |= {name for name in (self._time, self._key, settings.embedded and settings.embedded.field) if name}
         """The raw names that the config refers to."""
+        self._has_more_steps = bool(self._vectors or self.marks_unavailable or self._lookup)
         self._only_numbers = not (
             self._has_context or self._match or self._lookup or self._key or self._vectors or self._takes_all
         ) and (self._time is None or (bool(self._tick) and not self._time_format))
@@ -149,12 +150,8 @@ class Extractor:
         if len(fields) < len(self._plan) or not self._seen_whole:
             self._seen_whole |= len(fields) >= len(self._plan)
             self.note(raw)
-        for vector in self._vectors:
-            _calibrate(fields, vector)
-        if self.marks_unavailable:
-            fields = {name: math.nan for name, source, _ in self._plan if source in raw} | fields
-        for name, table in self._lookup.items():
-            fields |= table.get(label(raw.get(name)), {})
+        if self._has_more_steps:
+            fields = self._completed(fields, raw)
         if not (fields or self._keeps_empty or (self._lists_all and _numbers(raw, self._everything(raw)))):
             self.refuse("empty", "it has no usable value")
             return None
@@ -171,6 +168,15 @@ class Extractor:
             self.refuse("no_key", f"{self._key} is absent, or over the limit of {MAX_KEY_LENGTH} characters")
             return None
         return Reading(fields, stamp, arrival, key)
+
+    def _completed(self, fields: dict[str, float], raw: Raw) -> dict[str, float]:
+        for vector in self._vectors:
+            _calibrate(fields, vector)
+        if self.marks_unavailable:
+            fields = {name: math.nan for name, source, _ in self._plan if source in raw} | fields
+        for name, table in self._lookup.items():
+            fields |= table.get(label(raw.get(name)), {})
+        return fields
 
     def readings(self, columns: dict[str, list[bytes]], arrival: int | None) -> list[Reading]:
         """What `reading` gives for each row, where every row is whole and needs only its numbers read. Else nothing."""
