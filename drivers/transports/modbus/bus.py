@@ -54,6 +54,7 @@ class Bus:
         self._pause = max(_LEAST_PAUSE, 44 / link.baud if isinstance(link, SerialSettings) else 0) * is_rtu
         self._turn = asyncio.Lock()
         self._write: Write = lambda data: None
+        self._name = ""
         self._transaction = 0
         self._heard = b""
         self._news = asyncio.Event()
@@ -64,6 +65,7 @@ class Bus:
 
     async def _talk(self, write: Write) -> None:
         self._write = write
+        self._announce(True, self._name)
 
     def stream(self, data: bytes) -> None:
         self._heard = (self._heard + data)[-_LONGEST_ANSWER:]
@@ -76,6 +78,12 @@ class Bus:
         """A stream loses nothing."""
 
     def link(self, up: bool, detail: str) -> None:
+        if up:  # it is of no use until it can be written to
+            self._name = detail
+        else:
+            self._announce(False, detail)
+
+    def _announce(self, up: bool, detail: str) -> None:
         self.state = up, detail
         self.changed.set()
         self.changed = asyncio.Event()

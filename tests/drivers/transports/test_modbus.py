@@ -73,7 +73,7 @@ def test_over_tcp_with_a_server_that_comes_late_and_an_address_that_it_lacks(fra
             await until(lambda: sink.links == [False])
             async with serving(ModbusTcpServer([device(1)], framer=framer, address=("127.0.0.1", port))):
                 assert await first_values(sink) == VALUES
-                assert ("declined", 1) in sink.messages
+                assert (("declined", 1) in sink.messages, ("no_answer", 1) in sink.messages) == (True, False)
             await until(lambda: sink.links[:3] == [False, True, False])
 
     asyncio.run(scenario(free_port()))

@@ -1,5 +1,6 @@
 """`fusion record`, and the daemon's recording of a flood."""
 
+import re
 import signal
 import socket
 import subprocess
@@ -45,3 +46,16 @@ def test_what_was_fused_in_a_flood_replays_exactly(tmp_path):
             assert daemon.stop() == 0
     replayed = json_lines(fusion("replay", daemon.path, tmp_path / "tape"))
     assert [each["state"] for each in replayed] == [each["state"] for each in daemon.printed]
+
+
+def test_the_daemon_imports_no_decoder_or_link_that_its_config_does_not_ask_for(tmp_path):
+    with PseudoTerminal(tmp_path / "port") as port:
+        config = config_text(WALK, {"s": {"serial": {"port": str(port.path)}}})
+        with Daemon(tmp_path, config, PYTHONVERBOSE=1) as daemon:
+            daemon.wait_logged("link is up")
+            port.write(b'{"z": 1}\n')
+            wait_until(lambda: daemon.printed)
+    imported = set(re.findall(r"^import '([\w.]+)'", daemon.log, re.MULTILINE))
+    formats = {f"drivers.formats.{name}" for name in ("unwrap", "pairs", "pattern", "vedirect", "gnss", "binary")}
+    assert "drivers.formats.json" in imported
+    assert not imported & {"numpy", "regex", "pymodbus", "pynmeagps", "paho", "drivers.transports.file", *formats}

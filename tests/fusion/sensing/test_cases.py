@@ -65,6 +65,14 @@ def test_on_and_off(config, file):
     assert sorted(next(iter(frame["fields"].values())) for frame in frames[:2]) == [0, 1]
 
 
+def test_a_polled_sensor_with_its_negated_sum(tmp_path):
+    config = (CASES / "polled-sensor/config.yaml").read_text()
+    (tmp_path / "c.yaml").write_text(config.replace('">H5x"', '">H4x", check: sum8-negated, check_from: 1'))
+    for file in ("config.yaml", tmp_path / "c.yaml"):
+        frames = lines("decode", "polled-sensor", config=file, s="input.bin")
+        assert [(frame["time"], frame["fields"]["co2"]) for frame in frames] == [(5 * k, 800 + k) for k in range(10)]
+
+
 def test_a_compass_that_says_hdg():
     frames = lines("decode", "compass-hdg", compass="compass.log")
     assert (len(frames), frames[0]["fields"]["heading"], frames[1]["time"]) == (50, 40.6, 1748772000.2)
