@@ -13,11 +13,12 @@ from fusion.trust.evidence import tally
 from fusion.trust.rounding import rounding_variance
 from fusion.trust.routes import Entry
 from fusion.trust.rules import Rules
-from fusion.trust.steps import Rival, Step
+from fusion.trust.steps import Learning, Rival, Step
 from fusion.trust.watch import BIAS_SPREAD, Record
 
 _PARENT = attrgetter("parent")
 _CHANCE = 3 * BIAS_SPREAD  # so much of a bias may be chance
+_SURPRISING = 2.5  # standard deviations
 _SERIOUS = 1.5  # standard deviations of a reading, from which a bias against other sensors is a fault
 
 
@@ -59,11 +60,20 @@ def lasting_errors(rules: Rules, step: Step, now: int) -> Iterator[Vector]:
         field = learning.fields[key]
         if key[0] not in step.carried.streaks or step.carried.streaks[key[0]].readings < verdict.PATIENCE:
             chance = _CHANCE**2 * field.variance / field.slope**2
-            squares[field.lead].append(max(offset * offset - chance, 0.0) if field.active else 0.0)
+            squares[field.lead].append(max(offset * offset - chance, 0.0) * field.active + _leap(rules, step, key) ** 2)
             floors[field.lead].append(rounding_variance(field) / field.slope**2)
     for lead, found in squares.items():
         if variance := sum(found) / len(found) + min(floors[lead]):
             yield [math.sqrt(variance) * (i == lead) for i in range(len(rules.model.drivers))]
+
+
+def _leap(rules: Rules, step: Step, key: Entry) -> float:
+    """The field's last correction, if that was a surprise from a sensor that has had outliers, and so may be one."""
+    field, habit = (step.carried.learning or Learning()).fields[key], step.carried.habits.get(key[0])
+    if not (habit and habit.burst) or field.innovation**2 < _SURPRISING**2 * field.variance:
+        return 0.0
+    noise_variance = field.stated * step.carried.context[rules.model.layout.noise_slots[key[0]][key[1]]]
+    return field.innovation * max(0.0, 1 - noise_variance / field.variance) / field.slope / 2
 
 
 def disagreements(rules: Rules, step: Step, now: int) -> dict[Entry, float]:

@@ -62,6 +62,7 @@ def weighed(
             # One that has begun afresh is vague, and a reading that suits both does not hold that against it.
             suits_both = claim.afresh and not refused and pair.rival.surprise <= gated.sigmas
             odds = 0.0 if suits_both else pair.odds(gated.sigmas)
+            odds = min(odds, 0.0) if refused and not is_nearer([pair]) else odds
             sure = (followed and refused) or (claim.confirmed and pair.keeps_to_rival(gated.sigmas))
             evidence[key] = max(-MOST, min(before + (MOST if sure else odds), MOST))
     return evidence

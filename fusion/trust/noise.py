@@ -32,6 +32,8 @@ _ZIGZAG_WEIGHT, _ZIGZAG_CHANCE, _ZIGZAG_PUSH = 0.025, 0.22, 4.0
 _ZIGZAG_SURE, _ZIGZAG_SHARE = 0.3, 0.5  # beyond this, a share of the innovations' variance is put down to the sensor
 _RECENT_WEIGHT, _RECENT_CHANCE, _RECENT_PUSH = 0.25, 0.12, 5.0
 _DISAGREEING = 0.6  # standard deviations
+# An outlier within the gate is one large innovation and then its reverse, and the two must not add up to liveliness.
+_LARGEST_SQUARE, _UNDONE = 7.0, 3.0
 _CLIP = 4.0  # standard deviations
 _LARGEST = 1e12
 _HORIZON = 10  # readings over which sources of process noise are compared, so that those on a rate show
@@ -143,7 +145,8 @@ class Lesson:
                 # At a high gain the data say little of the sensor's noise, so the stated one is preferred; and too much
                 # process noise costs nothing there, whereas too little has sound readings refused.
                 gain = 1 - kept
-                drift = kept * u * trend + gain * (u * u - 1 + gain / 2)
+                size = -_UNDONE if u * trend < -_UNDONE else min(u * u, _LARGEST_SQUARE) - 1 + gain / 2
+                drift = kept * u * trend + gain * size
                 # While sensors disagree, the estimate swings between them, and that says nothing of the world.
                 if any(
                     (by * self._fields[k].slope) ** 2 > _DISAGREEING**2 * self._fields[k].variance
