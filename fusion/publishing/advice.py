@@ -11,9 +11,9 @@ from fusion.models.context import STEP_NOISE
 from fusion.timeline.filters import RunningFilter
 from fusion.timeline.status import failing_checks, refusals
 from fusion.timeline.track import Track
-from fusion.trust import doubt
+from fusion.trust import rounding
 from fusion.trust.evidence import tally
-from fusion.trust.rounding import rounding_variance
+from fusion.trust.offsets import disagreements
 from fusion.trust.routes import Gated
 from fusion.trust.steps import Streak
 
@@ -114,7 +114,7 @@ def _why_refused(track: Track, gated: Gated, entry: int, streak: Streak, now: in
 
 def _apart(track: Track, now: int) -> Iterator[Advice]:
     rules = track.filter.stepping.rules
-    for (index, entry), offset in doubt.disagreements(rules, track.head, now).items():
+    for (index, entry), offset in disagreements(rules, track.head, now).items():
         gated, side = rules.measurements[index], "above" if offset > 0 else "below"
         yield Advice(
             ("apart", _label(gated, entry)),
@@ -126,9 +126,7 @@ def _apart(track: Track, now: int) -> Iterator[Advice]:
 
 def _learnt(track: Track) -> Iterator[Advice]:
     carried, model = track.head.carried, track.filter.model
-    if carried.learning is None:
-        return
-    for (index, entry), noise in carried.learning.fields.items():
+    for (index, entry), noise in carried.learning.items():
         gated, factor = (
             track.filter.stepping.rules.measurements[index],
             carried.context[model.layout.noise_slots[index][entry]],
@@ -138,8 +136,8 @@ def _learnt(track: Track) -> Iterator[Advice]:
         label, stated = _label(gated, entry), math.sqrt(noise.stated)
         observation = model.config.measurements[index].observe[gated.names[entry]]
         setting = _setting(track, observation.std, "its `std`")
-        if factor * noise.stated < NOISIER * rounding_variance(noise):
-            cause = f"is rounded to steps of {_figure(noise.quantum)}, which is a noise of"
+        if factor * noise.stated < NOISIER * rounding.variance(noise):
+            cause = f"is rounded to steps of {_figure(noise.rounding.quantum)}, which is a noise of"
         else:
             cause = "scatters by about"
         yield Advice(

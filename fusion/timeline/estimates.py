@@ -12,6 +12,7 @@ from fusion.timeline.status import status_of
 from fusion.timeline.track import Track
 from fusion.trust import doubt, inputs
 from fusion.trust.doubt import Alternative, Doubt
+from fusion.trust.offsets import lasting_errors
 from fusion.trust.steps import Step
 
 
@@ -43,7 +44,7 @@ def estimate(track: Track, time: int | None = None, ahead: int = 0) -> Estimate:
     for rival, weight in doubt.plausible_rivals(rules, head, time):
         other, its_context, _ = _predicted(track, rival.step, time, ahead)
         alternatives.append(Alternative(rules.plain.mean(other), its_context, weight))
-    unsure = Doubt(alternatives, list(doubt.lasting_errors(rules, head, time)), {} if ahead else carried.totals)
+    unsure = Doubt(alternatives, list(lasting_errors(rules, head, time)), {} if ahead else carried.totals)
     status = "degraded" if failure and status == "ok" else status
     return describe(owner, owner.estimator, time + ahead, belief, context, status, carried.resets, unsure)
 
@@ -51,11 +52,7 @@ def estimate(track: Track, time: int | None = None, ahead: int = 0) -> Estimate:
 def estimate_of(owner: FilterSetup, step: Step) -> Estimate:
     """The values and stds that were published at a past step. Only a track knows its status."""
     rules, carried = owner.stepping.rules, step.carried
-    alternatives = [
-        Alternative(rules.plain.mean(rival.step.belief), rival.step.carried.context, weight)
-        for rival, weight in doubt.plausible_rivals(rules, step, step.time)
-    ]
-    unsure = Doubt(alternatives, list(doubt.lasting_errors(rules, step, step.time)), carried.totals)
+    unsure = doubt.doubt_of(rules, step, step.time, doubt.plausible_rivals(rules, step, step.time))
     return describe(owner, owner.estimator, step.time, step.belief, carried.context, "ok", carried.resets, unsure)
 
 

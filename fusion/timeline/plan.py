@@ -112,6 +112,7 @@ def number_problems(config: Filter) -> Iterator[Problem]:
             yield Problem(use.place, f"{use.text[:60]!r} has no finite value")
         elif value < 0 and (use.place[-1] == "std" or use.place[:2] == ("dynamics", "noise")):
             yield Problem(use.place, "a standard deviation cannot be negative")
+    yield from _bound_problems(config, constants)
     yield from _covariance_problems(("dynamics", "Q"), config.dynamics.Q, constants)
     for index, measurement in enumerate(config.measurements):
         yield from _covariance_problems(("measurements", index, "R"), measurement.R, constants)
@@ -133,6 +134,18 @@ def _table_problems(place: Place, text: str, constants: Constants) -> Iterator[P
                 places = cast(list[float] | None, constants.value(ast.unparse(table)))
                 if places and not all(before < after for before, after in pairwise(places)):
                     yield Problem(place, "the first list of interp must rise; put the pairs in its order, each once")
+
+
+def _bound_problems(config: Filter, constants: Constants) -> Iterator[Problem]:
+    for name, state in config.states.items():
+        least_rate = state.min_rate or (state.max_rate and f"-({state.max_rate})")
+        for low, high, texts in (
+            ("min", "max", (state.min, state.max)),
+            ("min_rate", "max_rate", (least_rate, state.max_rate)),
+        ):
+            least, most = (constants.value(text) if text else None for text in texts)
+            if least is not None and most is not None and least > most:
+                yield Problem(("states", name, high), f"`{low}` is above `{high}`, so no value is possible")
 
 
 def _covariance_problems(place: Place, texts: Matrix | None, constants: Constants) -> Iterator[Problem]:

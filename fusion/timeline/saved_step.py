@@ -13,9 +13,9 @@ from fusion.trust.steps import (
     Claim,
     FieldNoise,
     Habit,
-    Learning,
     Repeats,
     Rival,
+    Rounding,
     Step,
     Streak,
 )
@@ -42,7 +42,7 @@ def dump_step(setup: FilterSetup, step: Step, now: int) -> Saved:
     trust["rivals"] = [[dump_step(setup, other, now), _dump(claim, now)] for other, claim in step.rivals]
     trust |= {"from_prior": carried.from_prior, "first_fields": list(carried.first_fields.items())}
     if carried.learning:
-        trust["fields"] = [[key, _dump(value, now)] for key, value in carried.learning.fields.items()]
+        trust["fields"] = [[key, _dump(value, now)] for key, value in carried.learning.items()]
     return {
         "age": now - step.time,
         "belief": setup.estimator.dump(step.belief),
@@ -105,7 +105,9 @@ def _with_trust(setup: FilterSetup, step: Step, saved: Saved, likeness: Likeness
     elif "fields" in trust and likeness.same_inputs:
         context = list(carried.context)
         context[scales] = map(float, saved["context"][scales])
-        learning = Learning(table("fields", FieldNoise))
+        learning = {
+            key: each._replace(rounding=Rounding(*each.rounding)) for key, each in table("fields", FieldNoise).items()
+        }
         carried = carried._replace(context=tuple(context), learning=learning)
     rivals = tuple(
         Rival(load_step(setup, other, likeness, taken), _load(Claim, claim, taken))
@@ -117,7 +119,7 @@ def _with_trust(setup: FilterSetup, step: Step, saved: Saved, likeness: Likeness
 def _dump(value: Any, now: int) -> Saved:
     """A named tuple. A table in it becomes a list of pairs."""
     return {
-        name: now - part if name in _TIMES else list(part.items()) if isinstance(part, dict) else part
+        name: now - part if name in _TIMES else list(part.items()) if isinstance(part, dict) else _plain(part)
         for name, part in value._asdict().items()
     }
 

@@ -9,7 +9,7 @@ from fusion.estimators.square_root import SquareRootKalman
 from fusion.timeline.estimates import Estimate, describe
 from fusion.timeline.setup import FilterSetup
 from fusion.trust import doubt
-from fusion.trust.doubt import Alternative, Doubt
+from fusion.trust.doubt import Doubt
 from fusion.trust.steps import Refusal, Step
 
 
@@ -63,12 +63,12 @@ class Smoother:
         """What hindsight leaves of a step's doubt: the rivals that sensors disputed, and those open at the end."""
         rules = self.filter.stepping.rules
         still_open = {rival.claim.since for rival, _ in doubt.plausible_rivals(rules, end, end.time)}
-        alternatives = [
-            Alternative(rules.plain.mean(rival.step.belief), rival.step.carried.context, weight)
+        rivals = [
+            (rival, weight)
             for rival, weight in doubt.plausible_rivals(rules, step, step.time)
             if rival.claim.since in still_open or doubt.is_disputed(rules, step, rival)
         ]
-        return Doubt(alternatives, list(doubt.lasting_errors(rules, step, step.time)), totals)
+        return doubt.doubt_of(rules, step, step.time, rivals)._replace(totals=totals)
 
     def estimate(self, step: Step, moments: Moments | None, status: str, unsure: Doubt) -> Estimate:
         estimator, carried = SquareRootKalman(self.filter.estimator.functions), step.carried

@@ -6,6 +6,7 @@ from fusion.sensing.silence import NEVER, silence_limit
 from fusion.timeline.channel import Channel
 from fusion.timeline.track import Track
 from fusion.trust import doubt
+from fusion.trust.offsets import disagreements
 from fusion.trust.routes import Gated
 from fusion.trust.steps import Step, Streak
 from fusion.trust.watch import Record
@@ -68,5 +69,5 @@ def _is_in_doubt(track: Track, now: int) -> bool:
             claim.odds is None and now - claim.since > _BRIEF
             for (_, claim), _ in doubt.plausible_rivals(rules, step, now)
         )
-        or doubt.disagreements(rules, step, now)
+        or disagreements(rules, step, now)
     )

@@ -8,7 +8,7 @@ from fusion.trust.routes import Gated
 from fusion.trust.steps import Repeats
 from fusion.trust.watch import Record
 
-_LONGEST_BURST = 2 * SECOND
+_LONGEST_BURST = 9 * SECOND // 10
 _BURST_SHARE = 10  # a burst is over within a tenth of the usual gap
 _LONGEST_CACHE = 60 * SECOND
 _REGULAR = 0.75  # a cache is renewed by a clock, whereas a rounded value lasts as long as it happens to

@@ -11,11 +11,13 @@ from fusion.models.emit import Refused
 from fusion.models.measurement import Present
 from fusion.trust import inputs, noise
 from fusion.trust.copies import Novelty, repeats_after
+from fusion.trust.lesson import Lesson
 from fusion.trust.misfit import Misfit, Motion, misfits
+from fusion.trust.offsets import live_offsets
 from fusion.trust.routes import Gated, Route
 from fusion.trust.rules import Rules
 from fusion.trust.steps import Claim, Jolt, Outcome, Refusal, Rival, Step, Streak
-from fusion.trust.watch import Record, dead_zone, watched
+from fusion.trust.watch import Record, is_dead_zone, watched
 
 _STARTING = Refusal("starting")
 _SCATTERED_AFTER = 2  # changes of side in one streak
@@ -130,7 +132,7 @@ class Hypothesis:
         measured = {i for other in self.others(reading.gated) for i in other.seen} - reading.gated.seen
         if not self.shake(motion.surge_jolt(faults, measured)):
             return False
-        if again and self.rules.adapt:
+        if again:
             lesson = self._lesson(reading)
             lesson.surged(faults, motion)
             self.carried = lesson.carried(in_doubt=True)
@@ -155,10 +157,15 @@ class Hypothesis:
         old = self.record(gated.index)
         is_copy = reading.novelty is Novelty.COPY
         record = Record(
-            old.first if old.readings else self.time, self.time, old.readings + (not is_copy), *old[3:5], reading.values
+            old.first if old.readings else self.time,
+            self.time,
+            old.readings + (not is_copy),
+            old.size,
+            old.biases,
+            reading.values,
         )
         innovations = None if isinstance(outcome, Refusal) or is_copy else outcome
-        if innovations and self.rules.adapt:
+        if innovations:
             size, biases = watched(old.size, old.biases, attempt.present, innovations)
             record = record._replace(size=size, biases=biases)
         self.records = (*self.records[: gated.index], record, *self.records[gated.index + 1 :])
@@ -171,7 +178,7 @@ class Hypothesis:
             )
             carried = carried._replace(repeats=_with(carried.repeats, gated.index, repeats))
         self.carried = carried
-        if self.rules.adapt and not is_copy and reason == "gate":
+        if not is_copy and reason == "gate":
             self._learn(reading, attempt.present, innovations, stray)
         self.take(attempt)
         if self.rules.rates.limits and attempt.belief is not None:
@@ -189,22 +196,20 @@ class Hypothesis:
         readings = streak.readings + (reading.novelty is not Novelty.COPY)
         return Streak(streak.since, readings, reason, residuals, streak.flips + flipped)
 
-    def _lesson(self, reading: Reading) -> noise.Lesson:
-        rules, gated = self.rules, reading.gated
-        lesson = noise.Lesson(rules.plain, rules.adapted, gated, self.belief, self.carried, self.record(gated.index))
+    def _lesson(self, reading: Reading) -> Lesson:
+        index = reading.gated.index
+        lesson = Lesson(self.rules, index, self.belief, self.carried, self.record(index))
         lesson.read(reading.present, self.fields)
         return lesson
 
     def _learn(self, reading: Reading, fused: Present, innovations: Innovations | None, stray: bool) -> None:
         carried, record = self.carried, self.record(reading.gated.index)
         streak = carried.streaks.get(reading.gated.index)
-        if not (carried.learning or streak or not all(dead_zone(record.size, record.biases))):
+        if not (carried.learning or streak or not is_dead_zone(record.size, record.biases)):
             return
         lesson = self._lesson(reading)
         if innovations:
-            live = self.rules.live(self.records, self.time) | dict.fromkeys(carried.streaks, False)
-            peers = dict(noise.offsets(carried.learning, self.records, live)) if carried.learning else {}
-            lesson.fused(fused, innovations, peers)
+            lesson.fused(fused, innovations, live_offsets(self.rules, carried, self.records, self.time))
         if stray and streak and streak.flips >= _SCATTERED_AFTER:
             lesson.scattered(list(streak.residuals))
         self.carried = lesson.carried(in_doubt=bool(carried.streaks))

@@ -2,29 +2,29 @@
 
 import math
 
-from fusion.trust.steps import FieldNoise
+from fusion.trust.steps import FieldNoise, Rounding
 
 _COARSEST = 60.0  # stated standard deviations; a larger change between two steady values is a real step
 _TOLERANCE = 0.02
 _SURE_AFTER = 2  # changes
 
 
-def with_value(noise: FieldNoise, value: float) -> FieldNoise:
-    """A rounded value rests, and then changes by a whole number of steps."""
-    change = abs(value - noise.value)
-    if not noise.variance or not math.isfinite(change):
-        return noise._replace(value=value)
-    if change <= 1e-6 * math.sqrt(noise.stated):
-        return noise._replace(rested=True)
-    quantum, steps = noise.quantum, noise.steps
-    if quantum and abs(math.remainder(change, quantum)) < _TOLERANCE * quantum < change:
-        steps += noise.rested or steps >= _SURE_AFTER
-    else:
-        quantum, steps = (change, int(noise.rested)) if change * change < _COARSEST**2 * noise.stated else (0.0, 0)
-    return noise._replace(value=value, rested=False, quantum=quantum, steps=min(steps, _SURE_AFTER))
+def with_value(old: Rounding, value: float, stated: float) -> Rounding:
+    """A rounded value rests, and then changes by a whole number of steps. `stated` is the noise variance."""
+    change = abs(value - old.value)
+    if change * change <= 1e-12 * stated:
+        return Rounding(value, True, old.quantum, old.changes)
+    if not change * change < _COARSEST**2 * stated:
+        return Rounding(value, False, old.quantum, old.changes)
+    if old.quantum and abs(math.remainder(change, old.quantum)) < _TOLERANCE * old.quantum < change:
+        return Rounding(value, False, old.quantum, min(old.changes + old.rested, _SURE_AFTER))
+    return Rounding(value, False, change, int(old.rested))
 
 
-def rounding_variance(noise: FieldNoise) -> float:
+def may_matter(noise: FieldNoise) -> bool:
+    return noise.rounding.changes > 0 and noise.rounding.quantum**2 > 12 * noise.stated
+
+
+def variance(noise: FieldNoise) -> float:
     """Of an error spread evenly over one step; 0 unless the stated noise is less."""
-    variance = noise.quantum * noise.quantum / 12
-    return variance if noise.steps >= _SURE_AFTER and variance > noise.stated else 0.0
+    return noise.rounding.quantum**2 / 12 if noise.rounding.changes >= _SURE_AFTER and may_matter(noise) else 0.0

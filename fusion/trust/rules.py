@@ -39,7 +39,7 @@ class Rules:
         return make_estimator(Functions(self.model, self.plain.functions.params, adapted=True))
 
     def estimator(self, carried: Carried) -> Estimator:
-        return self.adapted if carried.learning else self.plain
+        return self.adapted if carried.learning and self.adapt else self.plain
 
     def live(self, records: Sequence[Packed], now: int) -> dict[int, bool]:
         return {g.index: Record._make(records[g.index]).is_live(g.timeout, now) for g in self.measurements}

@@ -59,11 +59,21 @@ class Habit(NamedTuple):
     settled: float = 0.0  # its count of readings when a surprise last ended
 
 
+class Rounding(NamedTuple):
+    """What a field's changes say of the step to which it is rounded."""
+
+    value: float
+    rested: bool = False  # whether the value before was the same
+    quantum: float = 0.0
+    changes: int = 0  # from rest, by a multiple of it
+
+
 class FieldNoise(NamedTuple):
     """What is being learnt of one field, beside the factors in the context."""
 
     lead: int  # the state that most likely moved when the field surprises
     sources: tuple[int, ...]  # the context's slots of the process noise on that state
+    rounding: Rounding
     active: bool = False  # whether it has left the dead zone
     slope: float = 1.0  # of the field in the lead state
     stated: float = 1.0  # its noise variance, as the config has it
@@ -72,14 +82,10 @@ class FieldNoise(NamedTuple):
     correction: float = 0.0  # what is left of its recent corrections of the lead state, in standard deviations
     zigzag: float = 0.0  # the running mean of how much later readings undo those
     recent: float = 1.0  # the mean square of its last few innovations, in their standard deviations
-    value: float = 0.0
-    rested: bool = False  # whether the value before was the same
-    quantum: float = 0.0  # the least change between two values
-    steps: int = 0  # changes that were a multiple of it
 
 
-class Learning(NamedTuple):
-    fields: Mapping[Entry, FieldNoise] = {}
+Learning: TypeAlias = Mapping[Entry, FieldNoise]
+"""Empty within the dead zone."""
 
 
 class Anchor(NamedTuple):
@@ -100,7 +106,7 @@ class Carried(NamedTuple):
     first_fields: Mapping[FieldName, float] = {}
     has_constants: bool = False  # whether `start` has been computed; it outlives a reset
     from_prior: bool = False  # whether the records cover all that the belief has been told
-    learning: Learning | None = None  # None within the dead zone
+    learning: Mapping[Entry, FieldNoise] = {}
     streaks: Mapping[int, Streak] = {}  # these three by measurement
     repeats: Mapping[int, Repeats] = {}
     habits: Mapping[int, Habit] = {}

@@ -56,3 +56,7 @@ def dead_zone(size: Value, biases: Sequence[Value], share: float = 1.0) -> list[
     quiet = apply("lt", size, 1 + share * (_QUIET_SIZE - 1))
     within = [select(quiet, 1.0, apply("lt", bias * bias, (share * _BIAS_LIMIT) ** 2)) for bias in biases]
     return [apply("lt", size, 1 + share * (_SIZE_LIMIT - 1)), *within]
+
+
+def is_dead_zone(size: float, biases: Sequence[float], share: float = 1.0) -> bool:
+    return size < 1 + share * (_QUIET_SIZE - 1) or all(dead_zone(size, biases, share))

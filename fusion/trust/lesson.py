@@ -1,0 +1,152 @@
+"""What one reading teaches of the noises, once a measurement has left the dead zone.
+
+There is a factor on each field's noise variance, and one on each source of process noise; none is ever below 1. Fused
+readings move them gradually, so outliers teach nothing however many they are. Only a sensor that is refused on both
+sides, or a rival that must chase its readings, raises one at a stroke.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+from fusion.estimators.base import FAILURES, UNKNOWN_STD, Belief, Fields, Innovations, Vector
+from fusion.models import programs
+from fusion.models.measurement import Present
+from fusion.trust import offsets, rounding, slopes
+from fusion.trust.misfit import MINOR_SHARE, Misfit, Motion
+from fusion.trust.noise import forgotten, reading_program
+from fusion.trust.routes import Entry
+from fusion.trust.rules import Rules
+from fusion.trust.steps import Carried, FieldNoise, Rounding
+from fusion.trust.watch import Record, is_dead_zone
+
+_LARGEST = 1e12
+_HORIZON = 10  # readings over which sources of process noise are compared, so that those on a rate show
+_SCATTER = 4.0  # by which a noise grows with each further reading of a sensor that is refused on both sides
+_LEAVING = 0.5  # the share of the dead zone within which a field stops learning
+
+
+class Lesson:
+    def __init__(self, rules: Rules, index: int, belief: Belief, carried: Carried, record: Record) -> None:
+        self._rules, self._index, self._belief, self._carried, self._record = rules, index, belief, carried, record
+        self._slots = rules.model.layout.noise_slots
+        self._context, self._fields = list(carried.context), dict(carried.learning)
+
+    def read(self, present: Present, fields: Fields) -> None:
+        """Take note of a reading, be it fused or refused."""
+        plain, index = self._rules.plain, self._index
+        try:
+            rows = plain.functions.get(reading_program, index, present)(plain.mean(self._belief), self._context, fields)
+        except FAILURES:
+            return
+        for entry, (value, h, stated) in zip(present, rows, strict=True):
+            key = index, entry
+            old = self._fields.get(key) or self._first(h, value, stated)
+            if old and 0 < stated < math.inf:
+                steps = rounding.with_value(old.rounding, value, stated) if key in self._fields else old.rounding
+                self._fields[key] = old._replace(slope=h[old.lead], stated=stated, rounding=steps)
+                self._scale_noise(key, float(old.active))
+
+    def fused(self, present: Present, innovations: Innovations, live_offsets: Mapping[Entry, float]) -> None:
+        for entry, error, variance in zip(present, innovations[1::2], innovations[2::2], strict=True):
+            if (self._index, entry) in self._fields and variance < UNKNOWN_STD**2:
+                self._fused((self._index, entry), error, variance, live_offsets)
+
+    def _fused(self, key: Entry, error: float, variance: float, live_offsets: Mapping[Entry, float]) -> None:
+        noise = self._fields[key]
+        kept, apart = self._kept(key, variance), offsets.apart(self._fields, live_offsets, noise.lead)
+        rise = math.copysign(1.0, noise.slope) * error
+        u = slopes.clipped(min(rise, rise - apart.get(key, 0.0) * abs(noise.slope), key=abs) / math.sqrt(variance))
+        trend, zigzags = self._judge_corrections(noise, u, kept)
+        noise, size, bias = self._fields[key], self._record.size, self._record.biases[key[1]]
+        if active := noise.active or not is_dead_zone(size, (bias,)):
+            # While sensors disagree, the estimate swings between them, and that says nothing of the world.
+            telling = not offsets.disagree(self._fields, apart)
+            self._scale_drift(noise, slopes.of_process(noise, u, trend, zigzags, kept, telling))
+            change = (error - noise.innovation) ** 2 / (variance + noise.variance)
+            self._scale_noise(key, slopes.by_own_reading(noise, change, kept, alone=not apart))
+            raised = any(self._context[slot] > 1 for slot in (self._slots[key[0]][key[1]], *noise.sources))
+            active = raised or not is_dead_zone(size, (bias,), _LEAVING)
+        self._fields[key] = noise._replace(
+            active=active,
+            innovation=error,
+            variance=variance,
+            correction=noise.correction + math.sqrt(1 - kept * kept) * u,
+            recent=slopes.recent(noise, error * error / variance),
+        )
+
+    def _judge_corrections(self, judge: FieldNoise, u: float, kept: float) -> tuple[float, float]:
+        """For each field on the same state. Returns the sums of their corrections and of their zigzags."""
+        trend = zigzags = 0.0
+        for key, noise in self._fields.items():
+            if noise.lead == judge.lead:
+                zigzag = slopes.zigzag(noise, u, judge.recent)
+                trend, zigzags = trend + noise.correction, zigzags + zigzag
+                if active := noise.active or zigzag > slopes.ZIGZAG_SURE:
+                    self._scale_noise(key, slopes.by_later_reading(noise, u, self._kept(key, noise.variance)))
+                self._fields[key] = noise._replace(active=active, zigzag=zigzag, correction=kept * noise.correction)
+        return slopes.clipped(trend), zigzags
+
+    def scattered(self, entries: Iterable[int]) -> None:
+        for entry in entries:
+            if self._activate(entry):
+                self._scale_noise((self._index, entry), _SCATTER)
+
+    def surged(self, faults: Sequence[Misfit], motion: Motion) -> None:
+        """Readings that keep running ahead are of a world far livelier than stated."""
+        for fault in faults:
+            noise = self._activate(fault.entry)
+            if noise and (expected := noise.slope**2 * motion.drift[noise.lead]):
+                self._scale_drift(noise, max(1.0, fault.residual * fault.residual / (2 * expected)))
+
+    def carried(self, in_doubt: bool) -> Carried:
+        """Learning ends once nothing is left to learn."""
+        if in_doubt or any(each.active or rounding.may_matter(each) for each in self._fields.values()):
+            return self._carried._replace(context=tuple(self._context), learning=self._fields)
+        return forgotten(self._rules.plain, self._carried)
+
+    def _kept(self, key: Entry, variance: float) -> float:
+        """1 − K: the share of an innovation's variance that is the sensor's."""
+        own = self._fields[key].stated * self._context[self._slots[key[0]][key[1]]]
+        return max(1 / _LARGEST, min(own / variance, 1.0))
+
+    def _activate(self, entry: int) -> FieldNoise | None:
+        if noise := self._fields.get((self._index, entry)):
+            self._fields[self._index, entry] = noise._replace(active=True)
+        return noise
+
+    def _scale_noise(self, key: Entry, by: float) -> None:
+        if self._rules.adapt:
+            noise, slot = self._fields[key], self._slots[key[0]][key[1]]
+            floor = max(1.0, rounding.variance(noise) / noise.stated)
+            self._context[slot] = max(floor, min(self._context[slot] * by, _LARGEST))
+
+    def _scale_drift(self, noise: FieldNoise, by: float) -> None:
+        for slot in noise.sources if self._rules.adapt else ():
+            self._context[slot] = max(1.0, min(self._context[slot] * by, _LARGEST))
+
+    def _first(self, h: Vector, value: float, stated: float) -> FieldNoise | None:
+        seconds = (self._record.gap or 10**9) / 1e9
+        lead = Motion(self._rules.plain, self._belief, self._carried.context, seconds).lead(h)
+        if lead is None:
+            return None
+        return FieldNoise(lead, self._sources(lead, _HORIZON * seconds), Rounding(value), variance=stated)
+
+    def _sources(self, lead: int, seconds: float) -> tuple[int, ...]:
+        """Each source of process noise is tried alone."""
+        model, mean = self._rules.model, self._rules.plain.mean(self._belief)
+        unrelated = set(model.states) - {model.states[i] for i in {lead} | model.drivers[lead]}
+        slots = [slot for name, slot in model.layout.drift_slots.items() if name not in unrelated]
+        step = self._rules.adapted.functions.get(programs.step)
+
+        def drift(only: int | None) -> float:
+            context = list(self._context)
+            for slot in model.layout.drift_slots.values():
+                context[slot] = float(slot == only)
+            return float(sum(column[lead] ** 2 for column in step(mean, seconds, context)[2]))
+
+        try:
+            anyway = drift(None)
+            drifts = {slot: drift(slot) - anyway for slot in slots}
+        except FAILURES:
+            return ()
+        return tuple(slot for slot, variance in drifts.items() if variance > MINOR_SHARE * max(drifts.values()) > 0)
