@@ -35,7 +35,7 @@ def clipped(value: float) -> float:
 
 def zigzag(noise: FieldNoise, u: float, size: float) -> float:
     """`size` is the `recent` of the field that gave u; dividing by it keeps this a correlation."""
-    return noise.zigzag - (clipped(u * noise.correction) / max(size, 1.0) + noise.zigzag) * _ZIGZAG_WEIGHT
+    return noise.zigzag - (clipped(u * noise.correction / max(size, 1.0)) + noise.zigzag) * _ZIGZAG_WEIGHT
 
 
 def recent(noise: FieldNoise, square: float) -> float:

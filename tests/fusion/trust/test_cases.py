@@ -1,4 +1,4 @@
-"""The cases on trust in ../shared/cases. Those on long gaps, `steady` and particles are with the estimators' tests."""
+"""The cases on trust in ../shared/cases. Those on particles are with the estimators' tests."""
 
 import numpy as np
 import pytest
@@ -127,3 +127,22 @@ def test_smoothing_dates_a_step_at_its_first_reading(solver):
     levels = [readings["z"][:50].mean(), readings["z"][50:].mean()]
     assert run["x"] == pytest.approx(np.repeat(levels, 50), abs=0.15)
     assert run.std("x").max() < 0.1
+
+
+def test_an_empty_tank_stays_empty():
+    run, _ = replayed("sqrt-restarts-from-prior")
+    assert (np.abs(run.between(230)["h"]).max() < 0.1, run.resets) == (True, 0)
+
+
+def test_a_days_gap_keeps_what_was_learnt():
+    after = replayed("long-gap-nonlinear")[0].between(86_400)
+    assert [*after["T"], *after["amb"]] == pytest.approx([20] * 12, abs=0.01)
+
+
+def test_the_std_without_an_input_grows_as_the_error_does():
+    run, _ = replayed("stale-input-std")
+    assert 0.5 < (1200 - run["x"][-1]) / run.std("x")[-1] < 2
+
+
+def test_one_short_gap_does_not_set_the_steady_filters_period():
+    assert replayed("steady-latches-first-gap")[0].between(10)["vx"].mean() == pytest.approx(10, abs=0.01)
