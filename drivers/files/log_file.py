@@ -21,7 +21,7 @@ from drivers.formats.settings import GNSS_FORMATS, DecodeSettings
 from drivers.limits import MAX_FRAME_BYTES
 from drivers.reading import SECOND, Reading, Refuse, Unread
 
-DAY_NUMBERS = range(36_526 * SECOND, 55_154 * SECOND)
+_DAY_NUMBERS = range(36_526 * SECOND, 55_154 * SECOND)
 """The years 2000 to 2050 as a spreadsheet counts them, taken for seconds."""
 DAY_NUMBERS_MEND = (
     "its times look like a spreadsheet's day numbers; if they are, set `time.format` to `excel`, and if they are "
@@ -65,6 +65,7 @@ class LogFile:
         self.position = 0
         self.is_decoded = False
         """Whether its times and keys are final, as `fusion decode` prints them."""
+        self.may_have_day_numbers = False
         self._subscriber = SubscriberLog(settings)
         try:
             self.size = self._path.stat().st_size
@@ -102,13 +103,14 @@ class LogFile:
         return self._unless_day_numbers(readings) if settings.time and settings.time.assumes_seconds else readings
 
     def _unless_day_numbers(self, readings: Iterator[Reading]) -> Iterator[Reading]:
-        """As a fraction of a day, a whole second has more digits than any clock prints."""
+        """As a fraction of a day, a whole second has more digits than any clock prints. Fewer leave room for doubt."""
         first = list(islice(readings, 3))
         stamps = [reading.stamp for reading in first if reading.stamp is not None]
-        if any(stamp % 1000 for stamp in stamps) and all(
-            stamp in DAY_NUMBERS and abs(math.remainder(stamp / SECOND * 86_400, 1)) < 0.005 for stamp in stamps
-        ):
-            self._refuse("ambiguous", DAY_NUMBERS_MEND)
+        if stamps and all(stamp in _DAY_NUMBERS for stamp in stamps):
+            seconds = [stamp / SECOND * 86_400 for stamp in stamps]
+            if any(stamp % 1000 for stamp in stamps) and all(abs(math.remainder(each, 1)) < 0.005 for each in seconds):
+                self._refuse("ambiguous", DAY_NUMBERS_MEND)
+            self.may_have_day_numbers = all(abs(math.remainder(each, 60)) < 1 for each in seconds)
         return chain(first, readings)
 
     def _chunks(self) -> Iterator[bytes]:

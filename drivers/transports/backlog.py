@@ -18,6 +18,7 @@ from drivers.reading import SECOND
 TURN = SECOND // 200
 _MAX_LAG = round(MAX_LAG_SECONDS * SECOND)
 _SHED_EVERY = SECOND // 10
+_MEMORY = 0.98  # the weight that earlier bites keep with each new one
 _OVERHEAD_BYTES = 256  # of Python's objects, for each entry
 _LEAST_BITE, _LARGEST_BITE = 16, 512  # bytes; cheap garbage must not teach it to take a second's frames at once
 
@@ -38,7 +39,11 @@ class Lane(ABC):
 
     bite = 4 * _LEAST_BITE
     """How many bytes it gets through in half a turn."""
-    recent_time = recent_bytes = 0.0
+    recent_time = recent_bytes = longest = 0.0
+
+    def time_for(self, size: int) -> float:
+        """At its recent pace. Its one longest bite is left out: a first frame, or a pause of the host, says nothing."""
+        return size * (self.recent_time - self.longest) / (self.recent_bytes or 1)
 
     @abstractmethod
     def take(self, topic: str | None, data: bytes, arrival: int, waited: int) -> None: ...
@@ -104,8 +109,9 @@ class Backlog:
             data = data[:end]
         lane.take(topic, data, arrival, started - arrival)
         took = self._now() - started
-        lane.recent_time = 0.9 * lane.recent_time + took + 1
-        lane.recent_bytes = 0.9 * lane.recent_bytes + len(data) + 1
+        lane.recent_time = _MEMORY * lane.recent_time + took
+        lane.recent_bytes = _MEMORY * lane.recent_bytes + len(data) + 1
+        lane.longest = max(_MEMORY * lane.longest, took)
         if took > TURN // 2 or lane.bite < _LARGEST_BITE:
             fits = TURN // 2 * (len(data) + 1) // (took + 1)
             lane.bite = max(_LEAST_BITE, min(fits, 2 * lane.bite, _LARGEST_BITE))
@@ -118,7 +124,7 @@ class Backlog:
         now = self._now()
         if self._waiting and now - self._waiting[0][3] > _MAX_LAG and now > self._next_shed:
             # Keep what can be got through in half the allowed lag, at the pace that each lane has lately had.
-            self._thin(_MAX_LAG // 2, lambda lane, size, memory: size * lane.recent_time / (lane.recent_bytes or 1))
+            self._thin(_MAX_LAG // 2, lambda lane, size, memory: lane.time_for(size))
             self._next_shed = now + _SHED_EVERY
         end = self._now() + TURN
         while self._waiting and (now := self._now()) < end:

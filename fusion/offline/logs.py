@@ -11,7 +11,7 @@ from drivers.files import LogFile, read_file
 from drivers.files.chunks import start_of
 from drivers.files.decoded import is_decoded
 from drivers.files.history import is_history
-from drivers.files.log_file import DAY_NUMBERS, DAY_NUMBERS_MEND
+from drivers.files.log_file import DAY_NUMBERS_MEND
 from drivers.files.subscriber import SubscriberLog
 from drivers.reading import SECOND, Reading
 from fusion.config.schema import Config
@@ -60,13 +60,12 @@ class Logs:
     def warnings(self) -> Iterator[str]:
         """Once the frames have been delivered: what may be wrong with their times."""
         for source, path, file in self.files:
-            time = source.config.time
             if file.assumes_times:
                 yield (
                     f"{source.name}: {path} has no times, so its messages were taken to be a second apart; "
                     "log with `mosquitto_sub -F '%U %t %p'`, or give `time.period`"
                 )
-            elif time and time.assumes_seconds and not file.is_decoded and source.first_time in DAY_NUMBERS:
+            if file.may_have_day_numbers:
                 yield f"{source.name}: {DAY_NUMBERS_MEND}"
         heard = [source for source, _, _ in self.files if source.first_time <= source.last_time]
         ended = min((each for each in heard if not each.hold), key=lambda source: source.last_time, default=None)

@@ -34,6 +34,5 @@ class SizeLimit:
         self._strikes = self._strikes + 1 if suspect else 0
         if suspect is None or self._strikes < _STRIKES:
             return False
-        # Many messages may be too large, and each hang-up costs a connection: halve the range that is in doubt.
-        self.limit = suspect - 1 if self.limit is None else (self._taken + suspect) // 2
+        self.limit = suspect - 1  # no further, though that may take more hang-ups: a state may be only a little smaller
         return True

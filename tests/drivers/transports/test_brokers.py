@@ -122,7 +122,7 @@ def test_states_flow_past_announcements_that_are_too_large(protocol, qos):
             client.on_connect.append(
                 lambda: [client.publish("big", bytes(size), qos, True) for size in (2000, 2100, 2200)]
             )
-            client.on_connect.append(lambda: client.publish("state", b"1", qos))
+            client.on_connect.append(lambda: client.publish("state", bytes(1400), qos))
             await until(lambda: observer.payloads("state") and client.connected)
 
     with Mosquitto(options=["max_packet_size 1500"]) as broker, Observer(broker) as observer:

@@ -110,3 +110,21 @@ def test_a_burst_is_fused_whole_before_its_link_is_reported_down():
         assert (rig.source.used, rig.source.refused, rig.source.link) == (100, {}, (False, "gone"))
 
     asyncio.run(scenario())
+
+
+def test_a_slow_first_frame_costs_no_later_one():
+    async def scenario():
+        rig = Rig({}, False)
+
+        def slowly(source, frame):
+            rig.monitor.intake._deliver = rig.deliver
+            rig.time += SECOND
+
+        rig.monitor.intake._deliver = slowly
+        for _ in range(11):
+            rig.quiet.message(b'{"z": 1}', "")
+        rig.time += SECOND
+        await rig.drain()
+        assert len(rig.frames["quiet"]) == 10
+
+    asyncio.run(scenario())

@@ -156,6 +156,13 @@ def test_spreadsheet_dates_are_read_or_time_format_is_asked_for(config):
         assert (result.returncode, "time.format" in result.stderr) == (1, True)
 
 
+@pytest.mark.parametrize(("times", "asked"), [("46083.42708 46083.43403", True), ("46408.5812 46408.5913", False)])
+def test_rounded_day_numbers_get_a_warning_and_seconds_since_boot_none(tmp_path, times, asked):
+    (tmp_path / "log").write_text("time,temperature\n" + "".join(f"{time},21\n" for time in times.split()))
+    result = run("decode", "spreadsheet-dates", config="default-unit.yaml", probe=tmp_path / "log")
+    assert (result.returncode, "time.format" in result.stderr) == (0, asked)
+
+
 def test_a_no_break_space_is_a_space_outside_quotes():
     text = (CASES / "config-nbsp/config.yaml").read_text()
     assert parse_plan(text).config == parse_plan(text.replace("\xa0", " ")).config
