@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 from fusion.estimators.base import FAILURES, Belief, Fields, Innovations
+from fusion.models.context import Context
 from fusion.models.emit import Refused
 from fusion.models.measurement import Present
 from fusion.trust import inputs, noise
@@ -20,6 +21,7 @@ from fusion.trust.steps import Claim, Jolt, Outcome, Refusal, Rival, Step, Strea
 from fusion.trust.watch import Record, is_dead_zone, watched
 
 _STARTING = Refusal("starting")
+_EARLY = 50  # readings
 _SCATTERED_AFTER = 2  # changes of side in one streak
 T = TypeVar("T")
 
@@ -181,9 +183,19 @@ class Hypothesis:
         if not is_copy and reason == "gate":
             self._learn(reading, attempt.present, innovations, stray)
         self.take(attempt)
+        if self.carried.learning and carried.from_prior and record.readings <= _EARLY:
+            self._reconsider(gated, carried.context)
         if self.rules.rates.limits and attempt.belief is not None:
             anchors = self.rules.rates.anchored(gated, self.belief, self.carried.anchors, self.time)
             self.carried = self.carried._replace(anchors=anchors)
+
+    def _reconsider(self, gated: Gated, before: Context) -> None:
+        """A young estimate rests on readings that were trusted as stated, so it is as much noisier as they prove."""
+        for entry, slot in enumerate(self.rules.model.layout.noise_slots[gated.index]):
+            if (growth := self.carried.context[slot] / before[slot]) > 1:
+                factor, lead = self.rules.plain.moments(self.belief)[1], self.carried.learning[gated.index, entry].lead
+                std = math.hypot(*factor[lead]) * math.sqrt(growth - 1)
+                self.shake([[std * (i == lead) for i in range(len(factor))]])
 
     def _streak(self, reading: Reading, faults: Sequence[Misfit], reason: str, stray: bool) -> Streak:
         residuals = {fault.entry: fault.residual for fault in faults}
