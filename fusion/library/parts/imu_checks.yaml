@@ -1,0 +1,137 @@
+# These checks use the readings alone, and no state, so an estimate that has gone wrong cannot set one off or hide one.
+# A model that includes them should widen its std while `imu_unsound` holds, and leave the compass aside unless
+# `compass_sound` does.
+about: Checks for an IMU in the wrong units, on the wrong axes or clock, or with a frozen or uncalibrated magnetometer.
+include: [imu]
+
+memory:
+  imu_frames: {next: imu_frames + 1}
+  imu_period: {initial: 0.01, next: "imu_period + (dt - imu_period) / min(imu_frames + 1, period_frames)"}
+  imu_age: {next: imu_age + imu_step}
+  # The sizes of the readings. Means of logarithms care little for a blow, and soon forget a wrong unit.
+  log_force: {next: log_force + (log_accel - log_force) * long_share}
+  force_scatter: {next: force_scatter + (abs(log_accel - log_force) * (imu_age > 0) - force_scatter) * short_share}
+  log_rate: {next: "log_rate + (log(max(norm(gyro), least_rate)) - log_rate) * short_share"}
+  # Short means of the force and the field, which the gyroscope carries along as the body turns.
+  carried_force: {size: 3, next: turned_force + (accel - turned_force) * short_share}
+  carried_field: {size: 3, next: turned_field + (compass - turned_field) * field_share}
+  plain_field: {size: 3, next: plain_field + (compass - plain_field) * field_share}
+  weightless: {next: weightless + (loses_weight - weightless) * imu_step / (rise_time if loses_weight else fall_time)}
+  misfit: {next: misfit + (field_misfit - misfit) * evidence}
+  meddled: {next: "meddling_time if changes_unturned else max(meddled - imu_step, 0)"}
+  last_strength: {next: strength if has_field else last_strength}
+  stuck_time: {next: stuck_time + imu_step if is_stuck else 0}
+  stuck_turn: {next: "stuck_turn + max(norm(gyro) - usual_bias, 0) * imu_step if is_stuck else 0"}
+
+define:
+  longest_step: 0.1                   # s: a gap in the frames counts for no more
+  imu_step: min(dt, longest_step) * live(imu)
+  short_time: 2                       # s: longer than a stride or a shake
+  long_time: 30                       # s: longer than a fall or a boost
+  instant: 1e-9                       # s: so that the first step's share is 1, and no step's is 0 / 0
+  short_share: imu_step / (imu_step + clip(imu_age, instant, short_time))
+  long_share: imu_step / (imu_step + clip(imu_age, instant, long_time))
+  has_settled: imu_age > short_time
+  step_back: from_rotvec(-gyro * dt)
+
+  # The clock. These count frames, since its seconds are in doubt.
+  period_frames: 200
+  enough_frames: 50                   # more than come in one burst
+  too_fast: imu_frames > enough_frames and imu_period < 0.00012  # s: no IMU sends more than 8 kHz
+  too_slow: imu_frames > enough_frames and imu_period > 0.9      # s: nor is one of any use at 1 Hz
+
+  # The accelerometer. Whatever is not falling feels gravity on average, in axes that do not turn.
+  least_force: 0.1                    # m/s²: an accelerometer's noise
+  log_accel: log(max(norm(accel), least_force))
+  force_size: exp(log_force)
+  turned_force: rotate(step_back, carried_force)
+  felt: norm(carried_force)
+  is_steady: force_scatter < 0.2      # noise, or motion without gravity, scatters by 0.4 of its size
+  seeming_gravity: force_size if is_steady or overspeed else max(felt, least_force)
+  in_g: has_settled and abs(log(seeming_gravity)) < 0.3 and force_size < gravity / 2
+  is_off: is_steady and force_size > gravity / 5 and abs(log_force - log(gravity)) > 0.4  # a wrong range is a factor of 2
+  misscaled: has_settled and (is_off or force_size > 16 * gravity)  # no range goes further
+  is_faint: force_size < gravity / 2 or astray and not (is_steady or overspeed) and felt < gravity / 4
+  no_gravity: has_settled and is_faint and not (in_g or misscaled)
+
+  # The gyroscope. If it carries the mean force the wrong way, the readings no longer add up, and weight goes missing.
+  least_rate: 0.01                    # rad/s: a gyroscope's noise
+  fastest: 35                         # rad/s: 2000°/s, where the range of most ends
+  least_weight: 0.8 if is_steady else 0.25  # a runner's strides, clipped at 2 g, lose half of it
+  loses_weight: has_settled and felt < least_weight * min(force_size, gravity)
+  rise_time: 5                        # s: a jump, or one turn that saturates it, is over sooner
+  fall_time: 60                       # s: the fault is still there while it rests
+  astray: weightless > 0.5
+  overspeed: exp(log_rate) > fastest
+
+  # The magnetometer. The earth's field turns against the body, and an offset does not turn at all.
+  strength: norm(compass)
+  is_stuck: strength == last_strength and has_field or not has_field and stuck_time > 0
+  usual_bias: 0.05                    # rad/s: turning more slowly may be no turning
+  compass_frozen: stuck_time > short_time and stuck_turn > 0.5  # rad: far more than one step of its last digit
+  field_time: 1                       # s: short, so that the gyroscope's bias adds little
+  field_share: (1 if last_strength == 0 else imu_step / (imu_step + field_time)) * has_field
+  turned_field: rotate(step_back, carried_field)
+  field_scale: max(norm(plain_field), strength, instant)
+  foretold: norm(turned_field - plain_field) / field_scale  # how far the field should lately have moved, in rad
+  followed: norm(compass - plain_field) / field_scale       # and how far it has
+  least_turn: 0.1                     # rad: more than a bias can account for
+  field_misfit: min(norm(compass - turned_field) / field_scale / max(foretold, followed, instant), 1)
+  # One quarter turn on the spot is proof. What is carried about meets other fields, and takes fifteen times as much.
+  proof: 0.7 * min(1 + (force_scatter / 0.015)**2, 15)  # rad · s
+  evidence: foretold * imu_step / proof if has_field and has_settled and foretold > least_turn else 0
+  # A field that changes while nothing turns is that of a magnet brought near, and no matter of calibration.
+  changes_unturned: has_field and has_settled and followed > 2 * least_turn > 2 * max(foretold, norm(gyro) * field_time / 3)
+  meddling_time: 120                  # s
+  compass_astray: misfit > 0.5 and meddled == 0  # an offset of most of the field's strength; sound ones stay below 0.35
+
+  gyro_unsound: astray or overspeed or too_fast or too_slow
+  imu_unsound: gyro_unsound or in_g or misscaled or no_gravity
+  compass_sound: has_field and not (compass_frozen or compass_astray)
+
+checks:
+  imu_clock_fast:
+    when: too_fast
+    say: >-
+      the IMU's frames are only {imu_period} s apart, so its time is in a larger unit than stated: under the sensor's
+      `time`, write `unit: ms` if it counts milliseconds, or `unit: s` for seconds
+  imu_clock_slow:
+    when: too_slow
+    say: >-
+      the IMU's frames are {imu_period} s apart, so its time is in a smaller unit than stated, or it is read too seldom:
+      under the sensor's `time`, write `unit: us` if it counts microseconds, or `unit: ms` for milliseconds
+  accel_in_g:
+    when: in_g
+    say: "gravity reads {force_size}, so the accelerometer is in g: add `unit: g` to the fields imu.ax, imu.ay and imu.az"
+  accel_scale:
+    when: misscaled
+    say: >-
+      gravity reads {force_size}, so the accelerometer gives raw counts or another unit than m/s²: add
+      `scale: {gravity / force_size}`, or the exact figure from its data sheet, to the fields imu.ax, imu.ay and imu.az
+  gravity_removed:
+    when: no_gravity
+    say: >-
+      the accelerometer feels {felt} m/s² where gravity should show, so the sensor has removed gravity: take imu.ax,
+      imu.ay and imu.az `from` its raw acceleration, and not from its linear acceleration
+  gyro_unit:
+    when: overspeed
+    say: >-
+      the gyroscope reads {exp(log_rate)}, which is too fast for rad/s, so it gives degrees a second or raw counts: add
+      `unit: deg/s` to the fields imu.gx, imu.gy and imu.gz, and for counts the `scale` from its data sheet
+  gyro_axes:
+    when: astray and not (overspeed or no_gravity or too_fast or too_slow)
+    say: >-
+      the gyroscope does not turn as gravity does: if it gives degrees a second, add `unit: deg/s` to the fields imu.gx,
+      imu.gy and imu.gz; if not, its axes are swapped or reversed against the accelerometer's, which `from` and
+      `scale: -1` on those fields mend
+  compass_frozen:
+    when: compass_frozen
+    say: >-
+      the magnetometer is frozen, since imu.mx, imu.my and imu.mz have not changed in {stuck_time} s of turning, and it
+      is set aside: put the chip in its continuous mode, or leave those out of `fields`
+  compass_calibration:
+    when: compass_astray and not (compass_frozen or gyro_unsound)
+    say: >-
+      the magnetometer does not turn as the gyroscope does, so it is uncalibrated or on other axes, and it is set
+      aside: run `fusion calibrate --vector` for its hard iron, and mend swapped axes with `from` and `scale: -1` on the
+      fields imu.mx, imu.my and imu.mz
