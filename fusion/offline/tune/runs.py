@@ -1,0 +1,302 @@
+"""One filter, run again and again over the frames that reached it, with other values of its params."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+from numpy.typing import NDArray
+
+from fusion.config.methods import Kalman
+from fusion.estimators.arrays import Array, np
+from fusion.estimators.base import FAILURES, Fields
+from fusion.models import programs
+from fusion.models.emit import Program
+from fusion.models.measurement import Present, linearise
+from fusion.models.model import Functions, Model
+from fusion.models.structure import support
+from fusion.models.trace import Trace
+from fusion.offline.statistics import Mask, resolution
+from fusion.timeline.channel import Channel, Partial
+from fusion.timeline.estimates import estimate
+from fusion.timeline.filters import RunningFilter
+from fusion.timeline.plan import Plan
+from fusion.timeline.track import Track
+from fusion.trust.doubt import lineage
+from fusion.trust.gate import OPEN
+from fusion.trust.routes import DEFAULT_GATE, Entry
+from fusion.trust.stepping import Stepping
+from fusion.trust.steps import Jolt, Outcome, Refusal, Step
+
+Params = dict[str, float]
+
+_SMOOTH_METHODS = ("kalman", "rls", "unscented")  # the others' innovations are rough, or say nothing of the noise
+_PLAUSIBLE_SPREAD = (0.5, 1.5)
+_SURVEYED = 2000  # readings of each field, in which its rounding is looked for
+_STEPS_IN_GATE = 2.5  # of the rounding
+_SETTLED = 0.1  # the share of the outliers that may differ from one round to the next
+_LOOKS = 200  # at the published std
+_SKIPPED = Refusal("gate")
+
+
+class _Frame(NamedTuple):
+    sensor: str
+    time: int
+    fields: Fields
+    skipped: tuple[int, ...] = ()  # the measurements that are copies or outliers
+    jolt: Jolt | None = ()  # None to begin anew
+
+
+class Survey(NamedTuple):
+    step: float  # to which the field is rounded, or 0
+    arguments: tuple[object, ...]  # a typical frame's, for `_reading_program`
+
+
+def _reading_program(trace: Trace, index: int, present: Present) -> Program:
+    """(x, context, fields) → for each field: its value, and the variance of its noise"""
+    found = linearise(trace, index, present, trace.x)
+    rows = [[found.predicted[i] + residual, found.R[i][i]] for i, residual in enumerate(found.residual)]
+    return trace.program([trace.x, trace.context, trace.fields], rows)
+
+
+class Runs:
+    """Each run gives a table with a row for every reading: its innovation and that one's variance, or NaN.
+
+    A gate would make the likelihood jump as frames pass in and out of it. So outliers and real steps are found by
+    `screen`, with the filter's own gate and rivals, and are then held fixed while `innovations` runs without a gate.
+    """
+
+    def __init__(self, plan: Plan, name: str, tracks: dict[Track, list[Step]]) -> None:
+        config = plan.models[name].config
+        if config.method.type not in _SMOOTH_METHODS:
+            plan = replace(plan, models={name: Model(config.model_copy(update={"method": Kalman()}))})
+        self._plan, self.name, self.model = plan, name, plan.models[name]
+        steps = [[step for step in track if step.route] for track in tracks.values()]
+        self._all = [list(_frames(track)) for track in steps]
+        self._screened = self._all
+        self.outliers: list[tuple[int, int, int]] = []  # track, frame and measurement
+        self._sizes: list[int] = []  # of each outcome
+        rows: list[tuple[int, int, int, int, bool]] = []
+        for number, track in enumerate(steps):
+            for step, frame in zip(track, self._all[number], strict=True):
+                for gated in step.route.measurements if step.route else ():
+                    present = gated.present(step.fields)
+                    self._sizes.append(1 + 2 * len(present))
+                    rows += [(step.time, number, gated.index, entry, gated.index in frame.skipped) for entry in present]
+        table: NDArray[np.int64] = np.array(rows, dtype=np.int64).reshape(-1, 5)
+        self.times, self.tracks, self.measurements, self.entries, copies = table.T
+        self._is_copy = copies > 0
+        self.surveys = _surveys(tracks)
+
+    def series(self) -> Iterator[tuple[Entry, Mask]]:
+        """The rows of each field."""
+        for index, measurement in enumerate(self.model.config.measurements):
+            for entry in range(len(measurement.observe)):
+                yield (index, entry), (self.measurements == index) & (self.entries == entry)
+
+    def peers(self, entry: Entry) -> list[Entry]:
+        """The other fields that measure a state which this one does."""
+        return [other for other, seen in self._seen.items() if other != entry and seen & self._seen[entry]]
+
+    @cached_property
+    def _seen(self) -> dict[Entry, set[int]]:
+        model, trace = self.model, self.model.trace()
+        return {
+            (index, entry): set(support(row))
+            for index in range(len(model.config.measurements))
+            for entry, row in enumerate(linearise(trace, index, model.complete(index), trace.x).H)
+        }
+
+    def label(self, entry: Entry) -> str:
+        measurement = self.model.config.measurements[entry[0]]
+        return f"{measurement.sensor}.{list(measurement.observe)[entry[1]]}"
+
+    def stated_variance(self, entry: Entry, params: Params) -> float:
+        """Of a field that is among `surveys`, in a typical frame."""
+        read = Functions(self.model, params).get(_reading_program, entry[0], entry[1:])
+        try:
+            return float(read(*self.surveys[entry].arguments)[0][1])
+        except FAILURES:
+            return 0.0
+
+    def innovations(
+        self, params: Params, raw_units: bool = False, until: float = math.inf, jolts: bool = True
+    ) -> Array:
+        """Rows after the time `until` are NaN."""
+        running = self._filter(params, {})
+        outcomes: list[Outcome] = []
+        for frames in self._screened:
+            track = Track(running, None)
+            feed, channels = track.feed, track.channels
+            for sensor, time, fields, skipped, jolt in frames:
+                if time > until:
+                    outcomes += [_SKIPPED] * len(channels[sensor].route.measurements)
+                    continue
+                if jolt != () and jolts and (head := track.head).belief is not None:
+                    track.replace(head.time, jolt and running.estimator.widen(head.belief, jolt), head.carried)
+                if skipped:
+                    outcomes += _feed_without(track, sensor, time, fields, skipped)
+                else:
+                    feed(channels[sensor], time, fields)
+                    outcomes += _in_raw_units(track) if raw_units else track.head.outcomes
+        return self._table(outcomes)
+
+    def as_published(self, params: Params, since: int) -> tuple[Array, Mask, dict[str, float]]:
+        """The filter as the daemon runs it: the table, which rows were refused, and its median stds from `since` on."""
+        running = RunningFilter(self._plan, self.name, params)
+        running.kept_time = 0
+        outcomes: list[Outcome] = []
+        looks = []
+        every = sum(frame.time >= since for frames in self._all for frame in frames) // _LOOKS + 1
+        for frames in self._all:
+            track = Track(running, None)
+            for position, (sensor, time, fields, _, _) in enumerate(frames):
+                track.feed(track.channels[sensor], time, fields)
+                outcomes += track.head.outcomes
+                if time >= since and not position % every:
+                    looks.append(estimate(track).stds)
+        refused = [_is_outlier(outcome, size // 2) for outcome, size in zip(outcomes, self._sizes, strict=True)]
+        seen = [entry.innovations or entry if isinstance(entry, Refusal) else entry for entry in outcomes]
+        columns = np.array(looks).reshape(-1, len(self.model.published)).T
+        stds = {name: column[np.isfinite(column)] for name, column in zip(self.model.published, columns, strict=True)}
+        medians = {name: float(np.median(column)) for name, column in stds.items() if len(column)}
+        return self._table(seen), np.repeat(refused, np.array(self._sizes) // 2), medians
+
+    def screen(self, params: Params, until: float = math.inf) -> bool:
+        """Find the outliers anew, up to the time `until`. Returns whether they differ much from before."""
+        config = self.model.config
+        # Where a ready-made model has no gate, its equations see to outliers.
+        judged = [i for i, entry in enumerate(config.measurements) if entry.gate or not config.derived.edition]
+        if not judged:
+            return False
+        table = self.innovations(params, until=until, jolts=False)
+        running = self._filter(params, {index: self._gate(index, table) for index in judged})
+        screened: list[list[_Frame]] = []
+        outliers = []
+        for frames in self._all:
+            track, steps = Track(running, None), []
+            for sensor, time, fields, _, _ in frames:
+                if time <= until:
+                    track.feed(track.channels[sensor], time, fields)
+                    steps.append(track.head)
+            screened.append([])
+            for position, (frame, step) in enumerate(zip(frames, lineage(steps), strict=False)):
+                pairs = zip(running.routes[frame.sensor].measurements, step.outcomes, strict=True)
+                skipped = tuple(
+                    gated.index for gated, outcome in pairs if _is_outlier(outcome, len(gated.present(frame.fields)))
+                )
+                outliers += [(len(screened), position, index) for index in skipped]
+                screened[-1].append(
+                    frame._replace(skipped=frame.skipped + skipped, jolt=step.jolt and tuple(step.jolt))
+                )
+            screened[-1] += frames[len(steps) :]
+        changes = len(set(outliers) ^ set(self.outliers))
+        self._screened, self.outliers = screened, outliers
+        return changes > _SETTLED * len(outliers)
+
+    def _gate(self, index: int, table: Array) -> float:
+        """In sigmas. It is as wide as the innovations are, so that a wrong noise makes no outliers, and hides none."""
+        stated = self.model.config.measurements[index].gate
+        stated = DEFAULT_GATE if isinstance(stated, bool) else stated
+        widths = []
+        for entry, rows in self.series():
+            errors, variances = table[rows & np.isfinite(table[:, 0])].T
+            if entry[0] == index and len(errors):
+                spread = float(np.median(np.abs(errors) / np.sqrt(variances))) / 0.6745
+                spread = 1.0 if _PLAUSIBLE_SPREAD[0] < spread < _PLAUSIBLE_SPREAD[1] or spread < 1e-6 else spread
+                # The changes of a rounded value are rare and all the signal that it has.
+                step = self.surveys[entry].step if entry in self.surveys else 0.0
+                widths.append(max(stated * spread, _STEPS_IN_GATE * step / math.sqrt(np.median(variances))))
+        return max(widths, default=stated)
+
+    def _filter(self, params: Params, gates: dict[int, float]) -> RunningFilter:
+        running = RunningFilter(self._plan, self.name, params)
+        running.kept_time = 0  # the frames are in order
+        for route in running.routes.values():
+            for gated in route.measurements:
+                gated.sigmas = gates.get(gated.index, OPEN)
+        running.stepping = Stepping(running.estimator, running.routes.values(), adapt=False)
+        return running
+
+    def _table(self, outcomes: list[Outcome]) -> Array:
+        flat: list[float] = []
+        for outcome, size in zip(outcomes, self._sizes, strict=True):
+            is_whole = len(outcome) == size and not isinstance(outcome, Refusal)
+            flat += outcome[1:] if is_whole else (math.nan,) * (size - 1)  # type: ignore[arg-type]
+        table = np.array(flat).reshape(-1, 2)
+        table[self._is_copy] = math.nan
+        return table
+
+
+def _frames(steps: list[Step]) -> Iterator[_Frame]:
+    """A value that is held or sent again has no error of its own, and would make the sensor seem exact."""
+    latest: dict[int, list[float | None]] = {}
+    for step in steps:
+        assert step.route
+        copies = []
+        for gated, outcome in zip(step.route.measurements, step.outcomes, strict=True):
+            if isinstance(outcome, Refusal) and outcome.reason == "repeat":
+                copies.append(gated.index)
+            elif gated.holds and gated.present(step.fields):
+                values = [step.fields.get(name) for name in gated.raw_names]
+                copies += [gated.index] * (bool(values) and latest.get(gated.index) == values)
+                latest[gated.index] = values
+        yield _Frame(step.route.sensor, step.time, step.fields, tuple(copies))
+
+
+def _is_outlier(outcome: Outcome, fields: int) -> bool:
+    """In whole or in part."""
+    return outcome.reason in ("gate", "too_fast") if isinstance(outcome, Refusal) else len(outcome) // 2 < fields
+
+
+def _feed_without(track: Track, sensor: str, time: int, fields: Fields, skipped: tuple[int, ...]) -> list[Outcome]:
+    """The frame still sets inputs, moves memory, and is fused in its other measurements."""
+    whole = track.filter.routes[sensor]
+    route = copy(whole)
+    route.measurements = [gated for gated in whole.measurements if gated.index not in skipped]
+    track.feed(Channel(route, None, Partial()), time, fields)
+    outcomes = iter(track.head.outcomes)
+    return [_SKIPPED if gated.index in skipped else next(outcomes) for gated in whole.measurements]
+
+
+def _in_raw_units(track: Track) -> Iterator[Outcome]:
+    """The likelihood is of the fields. Of a `value`, it would be greatest for a scale that shrinks it to nothing."""
+    step = track.head
+    for gated, outcome in zip(step.route.measurements if step.route else (), step.outcomes, strict=True):
+        if isinstance(outcome, Refusal):
+            yield outcome
+            continue
+        gains = track.filter.estimator.functions.get(programs.value_gains, gated.index, gated.present(step.fields))
+        scaled = [outcome[0]]
+        for gain, error, variance in zip(
+            gains(step.carried.context, step.fields), outcome[1::2], outcome[2::2], strict=False
+        ):
+            gain = gain if gain > 0 else 1.0
+            scaled += (error / gain, variance / gain**2)
+        yield tuple(scaled)
+
+
+def _surveys(tracks: dict[Track, list[Step]]) -> dict[Entry, Survey]:
+    values: dict[Entry, list[float]] = {}
+    typical: dict[Entry, tuple[object, ...]] = {}
+    counts: Counter[int] = Counter()
+    for estimator, step in ((track.filter.estimator, step) for track, steps in tracks.items() for step in steps):
+        for gated in step.route.measurements if step.route and step.belief is not None else ():
+            if counts[gated.index] >= _SURVEYED or not (present := gated.present(step.fields)):
+                continue
+            arguments = estimator.mean(step.belief), step.carried.context, step.fields
+            try:
+                rows = estimator.functions.get(_reading_program, gated.index, present)(*arguments)
+            except FAILURES:
+                continue
+            counts[gated.index] += 1
+            for entry, (value, _) in zip(present, rows, strict=True):
+                values.setdefault((gated.index, entry), []).append(value)
+                typical[gated.index, entry] = arguments
+    return {
+        entry: Survey(resolution(np.array(found)) if np.ptp(found) else 0.0, typical[entry])
+        for entry, found in values.items()
+    }
