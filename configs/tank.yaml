@@ -1,4 +1,4 @@
-# A tank: a sonar looks down at the surface and a meter counts the inflow. The outflow is not measured but inferred.
+# A tank's litres, flow and time until empty or full, from a sonar that looks down at the surface and a pump's switch.
 version: 1
 name: tank
 mqtt: {url: "mqtt://127.0.0.1:1883"}
@@ -9,28 +9,19 @@ sensors:
     format: regex
     pattern: 'R(?P<millimetres>\d+)'  # lines such as R1234
     fields:
-      distance: {from: millimetres, scale: 0.001, min: 0.3, max: 4.9}
-  meter:
-    mqtt: {topic: tank/inflow}
-    format: number                    # litres a minute
-    timeout: 60                       # after this much silence, the last flow no longer counts
+      distance: {from: millimetres, unit: mm}
+  pump:                               # delete this sensor if there is no pump
+    mqtt: {topic: stat/pump/POWER, retained: true}
+    format: number                    # ON and OFF, or 1 and 0
+    fields:
+      running: {from: value}
+    hold: true                        # it reports only when it is switched
 
 filters:
   water:
-    params: {area: 1.2, sonar_height: 2.0}  # m², and m above the floor
-    inputs:
-      inflow: {from: meter.value, noise: 0.5}
-    states:
-      level: {unit: m}
-      outflow: {initial: 0, std: 20, unit: L/min}
-    dynamics:
-      rate: {level: (inflow - outflow) / 60000 / area}
-      noise: {outflow: 0.5}
-    measurements:
-      - sensor: sonar
-        observe:
-          distance: {equals: sonar_height - level, std: 0.005}
-    outputs:
-      volume: {equals: 1000 * area * level, unit: L}
-      time_to_empty: {equals: "1000 * area * level / max(outflow - inflow, 0.01) / 60", unit: h}  # at the present flows
+    model: {type: tank}
+    params:                           # measure these three
+      sonar_height: 1.5               # m above the floor of the tank
+      full_level: 1.2                 # m of liquid when it is full
+      capacity: 1000                  # L when it is full
     publish: {rate: 0.2, retain: true}
