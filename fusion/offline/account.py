@@ -26,7 +26,8 @@ def account(plan: Plan, rates: Mapping[str, float], at: Mapping[str, float]) -> 
     read = {sensor for entry in config.filters.values() for sensor in fields_read(entry)}
     for name, sensor in config.sensors.items():
         unused = "; no filter reads it" if config.filters and name not in read else ""
-        yield f"sensor {name}: {sensor.format} from {_transport(sensor)}, {_timing(sensor)}{unused}"
+        kind = f"Modbus device {sensor.modbus.device}" if sensor.modbus else sensor.format
+        yield f"sensor {name}: {kind} from {_transport(sensor)}, {_timing(sensor)}{unused}"
     for name, model in plan.models.items():
         yield ""
         yield from _filter(config, name, model)
@@ -46,6 +47,8 @@ def _transport(sensor: Sensor) -> str:
         return f"{sensor.serial.port} at {sensor.serial.baud} baud"
     if sensor.mqtt:
         return f"the topic {sensor.mqtt.topic}"
+    if sensor.file:
+        return f"the file {sensor.file.path}, every {sensor.file.every:g} s"
     socket = sensor.tcp or sensor.udp
     return f"{'TCP' if sensor.tcp else 'UDP'} {socket.host}:{socket.port}" if socket else "files only"
 
