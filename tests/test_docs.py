@@ -54,7 +54,10 @@ def whole_config(text):
     }
     least = {"states": {"unused": None}, "measurements": [observes("s", z="1")]}
     if place.startswith("# in a filter"):
-        for value in data["model"].values() if isinstance(data.get("model"), dict) else ():
+        options = {key: value for key, value in data.get("model", {}).items() if key != "type"}
+        if "model" in data and "s." not in text:
+            del sensors["s"]
+        for value in options.values():
             sensors |= {
                 name: {} for name in (value if isinstance(value, list | dict) else [value]) if str(name).isidentifier()
             }

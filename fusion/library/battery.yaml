@@ -20,14 +20,14 @@ params:
   capacity: {value: 100, unit: Ah, about: What the battery holds when it is full.}
   cells: {value: 6, unit: in series, about: "A 12 V battery has 6 cells of lead, or 4 of LiFePO₄."}
   resistance: {value: 0.01, unit: Ω, about: How far the voltage falls at once for each ampere of load.}
-  efficiency: {value: 0.97, unit: of the current, about: "What charging stores: about 0.9 for lead and 0.99 for lithium."}
+  efficiency: {value: 0.97, unit: of the current, about: "What charging stores: 0.9 for lead, 0.99 for lithium."}
   capacity_error: {value: 0.1, unit: of the capacity, about: How far the true capacity may be from `capacity`.}
   offset_spread: {value: 0.002, unit: A per Ah, about: Roughly the most that the shunt reads when no current flows.}
   voltage_error: {value: 0.005, unit: of the voltage, about: How far a rested battery may be from the curve.}
   settling_time: {value: 3600, unit: s, about: About how long the voltage takes to settle after a current.}
 
 states:
-  charge: {initial: 50, std: 50, min: 0, max: 100, unit: "%"}
+  charge: {initial: "interp(resting, voltages, charges)", std: 50, min: 0, max: 100, unit: "%"}
   current_offset: {std: offset_spread * capacity, unit: A}
   gain: {initial: 1, std: capacity_error, hidden: true}  # the stated capacity over the true one
   kept: {initial: efficiency, std: efficiency_error, hidden: true}
@@ -55,14 +55,14 @@ define:
   tail: 0.02 * capacity               # A: a battery that takes less at a charger's voltage is full
   charging: max(shunt.amps, charged, 0)
   lift: ${chemistry}_lift * full_volts / cell_curve[12] * charging / (charging + tail)
-  sag: 2 * resistance * max(-shunt.amps, drained, 0)  # under a lasting load the fall grows to about three times the first
+  sag: 2 * resistance * max(-shunt.amps, drained, 0)  # under a lasting load, the first fall about triples
   slack: 2 * voltage_error * full_volts
   least: interp(resting - slack - lift, voltages, charges)
   most: interp(resting + slack + sag, voltages, charges)
   margin: (most - least) / 4          # within the middle half of that range, the voltage has nothing against the count
   by_voltage: clip(certain(charge), least + margin, most - margin)
   least_spread: 1                     # %: even "full" is known no better
-  spread: least_spread + (most - least) / 3  # about the std of a value that is anywhere between the two
+  spread: least_spread + unsettled + (most - least) / 3  # a third is about the std of a value anywhere in the range
   curve_time: 100000                  # s: the curve's error changes with the day's warmth
   possible: 0.7 * empty_volts < shunt.volts < 1.3 * full_volts  # beyond a flat battery under load, and any charger
 
@@ -114,9 +114,9 @@ outputs:
 memory:
   gap: {initial: settling_time, next: dt if has(shunt.volts) and dt > 0 else gap}  # s between readings
   recent_amps: {initial: shunt.amps, next: amps + (recent_amps - amps) * exp(-dt / averaging_time)}
-  # What came before the start is not known, so it may have been either.
-  charged: {initial: tail, next: "max(min(amps, 5 * tail), charged * exp(-dt / settling_time))"}
-  drained: {initial: tail, next: -amps + (drained + amps) * exp(-dt / settling_time)}
+  unsettled: {initial: 15, next: unsettled * exp(-dt / settling_time)}  # %: it may have worked just before the start
+  charged: {next: "max(min(amps, 5 * tail), charged * exp(-dt / settling_time))"}
+  drained: {next: -amps + (drained + amps) * exp(-dt / settling_time)}
   astray: {next: "astray + possible * (max(least - charge, charge - most, 0) - astray) * -expm1(-dt / settling_time)"}
   high_for: {next: high_for + dt if shunt.amps < -least_amps and resting > full_volts + slack else 0}
   last_amps: {initial: shunt.amps, next: shunt.amps}
@@ -137,7 +137,8 @@ checks:
       shunt.amps
   current_sign:
     when: reversed > mostly
-    say: "the voltage falls when the current rises, so charging reads as negative: add `scale: -1` to the field shunt.amps"
+    say: >-
+      the voltage falls when the current rises, so charging reads as negative: add `scale: -1` to the field shunt.amps
   chemistry:
     when: high_for > high_time
     say: >-

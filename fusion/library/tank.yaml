@@ -1,6 +1,6 @@
 # The filter follows the volume, which flows change evenly whatever the tank's shape. The shape is a table that turns
 # the volume into the level which the sonar sees.
-about: A tank's contents, from a sonar above it. It publishes `level`, `volume`, `flow` and the time until empty or full.
+about: A tank's contents, from a sonar above it. It publishes `level`, `volume`, `flow` and the times left.
 
 sensors:
   sonar: {about: The sensor with the `distance` down to the surface., fields: {distance: m}}
@@ -21,7 +21,7 @@ params:
   blind_zone: {value: 0.02, unit: m, about: "The sonar sees nothing this near, so such a reading is no echo."}
   sonar_noise: {value: 0.005, unit: m, about: The scatter from one reading to the next.}
   sonar_wander: {value: 0.01, unit: m, about: "The sonar's error that lasts, as sound is faster in warm air."}
-  flow_drift: {value: 0.3, unit: L/min per √s, about: "How fast the flow that nothing reports may change, as by a tap."}
+  flow_drift: {value: 0.3, unit: L/min per √s, about: "How fast a flow that nothing reports may change."}
   meter_noise: {value: 0.5, unit: L/min per √Hz, about: The scatter of the flow meter.}
 
 states:

@@ -59,8 +59,8 @@ def test_a_steady_load_gives_the_time_until_empty_by_a_curve_of_ones_own():
     t = np.arange(0, 7200, 60)
     volts = 24 + (80 - t / 360) / 50 - 10 * 0.001
     run, _ = battery(t, -10 + 0 * t, volts, "li_ion", {"charges": [0, 100], "voltages": [24, 26]}, resistance=0.001)
-    assert run["time_to_empty"][-1] == pytest.approx(6, abs=0.4)
-    assert run["remaining"][-1] == pytest.approx(60, abs=4)
+    assert run["time_to_empty"][-1] == pytest.approx(6, abs=0.5)
+    assert run["remaining"][-1] == pytest.approx(60, abs=5)
     assert np.isnan(run["time_to_full"][-1])
 
 
