@@ -105,7 +105,7 @@ class Announcer:
             self._client.publish(topic, b"online" if available else b"offline", 0, True)
         if told.repeats < len(_REPEAT_AFTER) and now >= told.announced + _REPEAT_AFTER[told.repeats]:
             told.repeats = sum(now >= told.announced + delay for delay in _REPEAT_AFTER)
-            if track and track.head[1] is not None:
+            if track and track.head.belief is not None:
                 self._publishers[running.name].repeat(track, unless_since=now - nanoseconds(self.period))
 
     def _start_over(self) -> None:
@@ -149,7 +149,9 @@ def is_heard(track: Track, now: int) -> bool:
     measuring = [channel for channel in channels if channel.route.measurements] or channels
     used = [channel for channel in measuring if channel.used]
     deadlines = [
-        channel.stale_at() if channel.used > 1 else channel.last + (channel.route.timeout or _UNKNOWN_GAP)
+        channel.stale_at()
+        if channel.used > 1
+        else max(channel.last, channel.heard) + (channel.route.timeout or _UNKNOWN_GAP)
         for channel in used
     ] or [min(track.seen, track.began) + (channel.route.timeout or _UNKNOWN_GAP) for channel in measuring]
-    return track.head[1] is not None and now <= max(deadlines, default=NEVER)
+    return track.head.belief is not None and now <= max(deadlines, default=NEVER)

@@ -18,6 +18,9 @@ from fusion.publishing.readings import Readings
 if TYPE_CHECKING:
     from drivers.transports.mqtt import MqttClient
 
+_NEW_AGAIN_AFTER = 600.0  # seconds
+_SUBJECTS_KEPT = 4096
+
 log = get_logger()
 
 
@@ -36,16 +39,19 @@ class Outputs:
         self._client = client = None if isinstance(outlet, StandardOutput) else outlet
         self._health = Health(engine, started, now())
         self._statuses: dict[str, str] = {}
+        self._advised: dict[tuple[str, ...], float] = {}  # when each subject last had advice
         self._publishers = {
             name: Publisher(engine, running, inlet.recorded(outlet.publish), now, bare_values=client is not None)
             for name, running in engine.filters.items()
         }
         self._undo = ExitStack()
+        for publisher in self._publishers.values():
+            self._undo.callback(publisher.close)
         timers: list[tuple[float, Work]] = [(config.health.interval, self._report_health)]
         timers += [timer for publisher in self._publishers.values() for timer in publisher.timers]
         if client:
             sampled = [running for running in engine.filters.values() if running.config.publish.readings]
-            self._readings = [Readings(running, now()) for running in sampled]
+            self._readings = [Readings(running) for running in sampled]
             timers.append((config.health.interval, self._report_readings))
         if client and config.control:
             from fusion.daemon.requests import answer_requests
@@ -71,10 +77,10 @@ class Outputs:
         if found and self._client and self._client.connected:
             self._client.publish(engine.plan.config.topic("readings"), orjson.dumps({"readings": found}), 0, False)
 
-    def _report_health(self) -> None:
+    def _report_health(self) -> Iterator[None]:
         config, recorder = self._inlet.engine.plan.config, self._inlet.recorder
         log_garbage(self._inlet.engine.sources.values(), self._inlet.clock.now())
-        message = self._health.message(self._inlet.clock.now())
+        message = yield from self._health.composing(self._inlet.clock.now())
         for name, entry in message["filters"].items():
             entry |= {"latency": self._publishers[name].take_latency(), "units": config.filters[name].units()}
         message["dropped"] = self._outlet.dropped
@@ -84,7 +90,21 @@ class Outputs:
             self._client.publish(config.topic("health"), orjson.dumps(message), 0, False)
         elif self._outlet.dropped:
             log.warning("standard output is not being read; states were dropped", dropped=self._outlet.dropped)
-        for name, entry in message["sensors"].items():
+        self._log_statuses(message["sensors"])
+        self._log_advice(message["uptime"])
+
+    def _log_advice(self, now: float) -> None:
+        """Once as it appears. Advice that comes and goes is not new each time."""
+        for subject, sensor, text in self._health.advice:
+            if subject not in self._advised:
+                log.warning(f"advice: {text}", **({"sensor": sensor} if sensor else {}))
+            self._advised.pop(subject, None)
+            self._advised[subject] = now
+        newest = list(self._advised.items())[-_SUBJECTS_KEPT:]
+        self._advised = {subject: then for subject, then in newest if now - then < _NEW_AGAIN_AFTER}
+
+    def _log_statuses(self, sensors: dict[str, Any]) -> None:
+        for name, entry in sensors.items():
             before, status = self._statuses.get(name, "ok"), entry["status"]
             if status not in (before, "waiting"):
                 self._statuses[name] = status

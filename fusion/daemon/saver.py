@@ -2,6 +2,7 @@
 
 import os
 import threading
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
 from drivers.log import get_logger
@@ -9,7 +10,8 @@ from drivers.reading import SECOND, nanoseconds
 from fusion.config.schema import Config
 from fusion.storage.state import Moment, StateFile, encode
 from fusion.timeline.engine import Engine
-from fusion.timeline.snapshot import Snapshot, drop_changed, take_snapshot
+from fusion.timeline.packed import PackedSnapshot
+from fusion.timeline.snapshot import Snapshot, drop_changed
 
 log = get_logger()
 
@@ -49,35 +51,39 @@ class Saver:
             log.info("warm start", filter=name, seconds_away=round(away / SECOND, 1))
         return snapshot, away
 
-    def tick(self, engine: Engine, now: int) -> None:
-        if now >= self._due and self._start_saving(engine, now):
-            self._wait = min(2 * self._wait, self._interval)
+    def tick(self, engine: Engine, now: int) -> Iterator[None]:
+        """Yields after each key."""
         if now >= self._due:
+            if (yield from self._saving(engine, now)):
+                self._wait = min(2 * self._wait, self._interval)
             self._due = now + self._wait
 
     def finish(self, engine: Engine, now: int, timeout: float) -> None:
         self._join(timeout / 2)
-        self._start_saving(engine, now)
+        for _ in self._saving(engine, now):
+            pass
         self._join(timeout / 2)
 
     def _join(self, timeout: float) -> None:
         if self._writer:
             self._writer.join(timeout)
 
-    def _start_saving(self, engine: Engine, now: int) -> bool:
-        tracks = [track for running in engine.filters.values() for track in running.tracks.values()]
-        heads = [hash((track.head[0], id(track.head))) for track in tracks if track.head[1] is not None]
+    def _saving(self, engine: Engine, now: int) -> Generator[None, None, bool]:
+        """Returns whether there was anything new. A key that moves on meanwhile is saved with a negative age."""
+        steps = (track.head for running in engine.filters.values() for track in running.tracks.values())
+        heads = [hash((head.time, id(head))) for head in steps if head.belief is not None]
         if heads == self._saved_heads or (self._writer and self._writer.is_alive()):
             return False
+        moment, packed = Moment.now(), PackedSnapshot(engine, now)
+        yield from packed.packing()
         self._saved_heads = heads
-        data = encode(take_snapshot(engine, now), Moment.now())
-        self._writer = threading.Thread(target=self._write, args=(data,), name="saver", daemon=True)
+        self._writer = threading.Thread(target=self._write, args=(packed, moment), name="saver", daemon=True)
         self._writer.start()
         return True
 
-    def _write(self, data: bytes) -> None:
+    def _write(self, packed: PackedSnapshot, moment: Moment) -> None:
         try:
-            self._file.save(data)
+            self._file.save(encode(packed.for_writing(), moment))
         except OSError as error:
             self._saved_heads = []
             log.warning("the state cannot be saved; fusion goes on", reason=error.strerror, file=str(self._file.path))

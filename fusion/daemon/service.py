@@ -1,10 +1,10 @@
 """The daemon's life: start, reload and stop."""
 
 import asyncio
-import gc
 import os
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,17 +13,19 @@ from drivers.reading import SECOND
 from fusion.config.errors import ConfigError
 from fusion.daemon import notify, reloading
 from fusion.daemon.clock import Clock
+from fusion.daemon.collector import Collector
 from fusion.daemon.inlet import Inlet
 from fusion.daemon.links import Link
 from fusion.daemon.loading import load_again, recording_directory
 from fusion.daemon.logs import flush_summaries
 from fusion.daemon.outputs import Outputs
-from fusion.daemon.pacing import every
+from fusion.daemon.pacing import Work, every, in_slices
 from fusion.daemon.saver import Saver, state_directory
 from fusion.daemon.stdout import StandardOutput
 from fusion.timeline.engine import Engine
+from fusion.timeline.packed import PackedSnapshot
 from fusion.timeline.plan import Plan
-from fusion.timeline.snapshot import take_snapshot
+from fusion.timeline.snapshot import restoring
 
 if TYPE_CHECKING:
     from drivers.transports.mqtt import MqttClient
@@ -48,6 +50,7 @@ class Service:
         self._signals: asyncio.Queue[int | reloading.Reload] = asyncio.Queue()
         self._links: dict[str, Link] = {}
         self._client: MqttClient | None = None
+        self._between_engines = False
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
@@ -56,23 +59,24 @@ class Service:
         loop.add_signal_handler(signal.SIGHUP, self._signals.put_nowait, reloading.Reload())
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
         stop_listening = self._listen_for_reloads()
-        engine = self._inlet.engine
         self._saver = self._make_saver()
-        snapshot, away = self._saver.load(engine) if self._saver else ({}, 0)
-        self._log_cold_starts(self._inlet.use(engine, snapshot, self._clock.now() - away))
-        _log_warnings(engine.plan, Path("/"))
+        self._resume()
+        _log_warnings(self._inlet.engine.plan, Path("/"))
         self._start_recording()
         async with asyncio.TaskGroup() as self._tasks:
             self._open_outlet()
             self._connect()
             # The watchdog is fed by a task on the loop, so it starves if the loop stops making progress.
-            timers = [(_TICK, self._tick), (1.0, flush_summaries), (notify.watchdog_interval(), notify.watchdog)]
+            timers: list[tuple[float | None, Work]] = [(_TICK, self._tick), (_TICK, self._save), (1.0, flush_summaries)]
+            timers.append((notify.watchdog_interval(), notify.watchdog))
             beats = [
                 self._tasks.create_task(every(seconds, work), name=work.__name__) for seconds, work in timers if seconds
             ]
-            gc.freeze()  # the collector need not walk the loaded program again and again
+            self._collector = Collector(self._clock.now())
             notify.ready()
-            log.info("ready", name=self._config.name, sensors=len(engine.sources), filters=len(engine.filters))
+            log.info(
+                "ready", name=self._config.name, sensors=len(self._config.sensors), filters=len(self._config.filters)
+            )
             while isinstance(request := await self._signals.get(), reloading.Reload):
                 notify.reloading()
                 taken = await self._reload(request.root)
@@ -86,6 +90,11 @@ class Service:
                 beat.cancel()
             await self._stop()
 
+    def _resume(self) -> None:
+        engine = self._inlet.engine
+        snapshot, away = self._saver.load(engine) if self._saver else ({}, 0)
+        self._log_cold_starts(self._inlet.use(engine, snapshot, self._clock.now() - away))
+
     def _listen_for_reloads(self) -> Callable[[], None]:
         try:
             if "NOTIFY_SOCKET" in os.environ:
@@ -96,12 +105,18 @@ class Service:
 
     def _tick(self) -> None:
         inlet = self._inlet
+        keys = sum(len(running.tracks) for running in inlet.engine.filters.values())
+        self._collector.tick(self._clock.now(), keys)
+        if self._between_engines:
+            return
         if (skew := self._clock.stepped(inlet.engine.intake.skew)) is not None:
             log.info("the host clock was stepped", seconds=round((skew - inlet.engine.intake.skew) / SECOND, 3))
             inlet.apply({"type": "skew", "skew": skew})
         inlet.apply({"type": "tick"})
-        if self._saver:
-            self._saver.tick(inlet.engine, self._clock.now())
+
+    def _save(self) -> Iterator[None]:
+        if self._saver and not self._between_engines:
+            yield from self._saver.tick(self._inlet.engine, self._clock.now())
 
     def _make_saver(self) -> Saver | None:
         directory = state_directory(self._config)
@@ -155,28 +170,61 @@ class Service:
         _log_warnings(plan, root)
         old, config, previous = self._config, plan.config, self._inlet.engine
         new_broker = (old.name, old.mqtt) != (config.name, config.mqtt)
-        rehearsal = Engine(plan)
+        rehearsal = await asyncio.to_thread(Engine, plan)
         for name, source in previous.sources.items():
             same = name in rehearsal.sources and source.reads_like(rehearsal.sources[name])
             if not same or (new_broker and source.config.mqtt):
                 await self._links.pop(name).close()
         if new_broker:
             await self._close_outlet()
-        # Nothing below waits, so no frame can fall between the two engines.
         self._outputs.close()
         new_recording = (old.name, old.record, old.state) != (config.name, config.record, config.state)
-        if new_recording:
-            self._stop_recording()
-        self._config, now = config, self._clock.now()
-        self._log_cold_starts(self._inlet.use(Engine(plan, previous), take_snapshot(previous, now), now))
-        if new_recording:
-            self._start_recording()
-            self._saver = self._make_saver()
+        with self._input_held():
+            if new_recording:
+                await asyncio.to_thread(self._stop_recording)
+            await in_slices(self._changing_engine(plan))
+            self._config = config
+            if new_recording:
+                self._start_recording()
+                self._saver = self._make_saver()
         if new_broker:
             self._open_outlet()
         self._connect(reloaded=True)
         log.info("the config was reloaded", sensors=len(config.sensors), filters=len(config.filters))
         return True
+
+    @contextmanager
+    def _input_held(self) -> Iterator[None]:
+        """It waits with its times of arrival, so that no frame falls between two engines."""
+
+        def hold(held: bool) -> None:
+            self._between_engines = held
+            for backlog in self._inlet.backlogs.values():
+                backlog.held = held
+
+        hold(True)
+        try:
+            yield
+        finally:
+            hold(False)
+
+    def _changing_engine(self, plan: Plan) -> Iterator[None]:
+        """Yields after each key, since a fleet takes seconds."""
+        previous, now = self._inlet.engine, self._clock.now()
+        if self._inlet.recorder:
+            self._inlet.recorder.prepare(now)  # a new file must open with the engine still whole
+        packed = PackedSnapshot(previous, now, history=True)
+        yield from packed.packing()
+        for running in previous.filters.values():
+            while running.is_fleet and running.tracks:  # or they would all be freed at once
+                running.tracks.popitem()
+                yield
+        self._collector.sweep(now)  # of the engines before, now that there is little else to walk
+        yield
+        engine, cold = Engine(plan, previous), dict[str, str]()
+        yield from restoring(engine, packed.for_reading(), now, cold)
+        self._inlet.adopt(engine, packed.for_writing(), now)
+        self._log_cold_starts(cold)
 
     @staticmethod
     def _log_cold_starts(reasons: dict[str, str]) -> None:

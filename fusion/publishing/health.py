@@ -1,6 +1,7 @@
 """The health message: which sensor is stale or refused and why, and whether its noise is as stated."""
 
 import math
+from collections.abc import Generator
 from typing import Any
 
 from drivers.reading import SECOND
@@ -18,6 +19,8 @@ _CONSISTENT_NIS = (0.25, 2.0)  # the true std is between half and 1.4 times the 
 _REFUSED_AFTER = 3  # frames in a row
 _RATE_WINDOW_FRAMES = 5
 
+Composing = Generator[None, None, dict[str, Any]]
+
 
 class Health:
     """Keeps what rates need from one message to the next."""
@@ -31,9 +34,19 @@ class Health:
         self._windows = {name: (now or started, source.received, 0.0) for name, source in engine.sources.items()}
 
     def message(self, now: int) -> dict[str, Any]:
-        engine = self._engine
-        advice = {name: filter_advice(running, now) for name, running in engine.filters.items()}
-        filters = {name: _filter_health(running, now, advice[name]) for name, running in engine.filters.items()}
+        steps = self.composing(now)
+        try:
+            while True:
+                next(steps)
+        except StopIteration as end:
+            return dict(end.value)
+
+    def composing(self, now: int) -> Composing:
+        """`message`, with a pause after each key."""
+        engine, advice, filters = self._engine, {}, {}
+        for name, running in engine.filters.items():
+            advice[name] = filter_advice(running, now)
+            filters[name] = yield from _filter_health(running, now, advice[name])
         self.advice = [entry for found in advice.values() for entry in found]
         return {
             "time": (now + engine.intake.skew) / SECOND,
@@ -126,9 +139,11 @@ def _why_silent(source: Source, age: int | None, limit: int) -> str:
     return f"silent for {age / SECOND:.0f} s"
 
 
-def _filter_health(running: RunningFilter, now: int, advice: list[Advice]) -> dict[str, Any]:
+def _filter_health(running: RunningFilter, now: int, advice: list[Advice]) -> Composing:
     tracks = list(running.tracks.values())
-    sensors = {name: _channel_health(running, name, now) for name in running.routes}
+    sensors = {}
+    for name in running.routes:
+        sensors[name] = yield from _channel_health(running, name, now)
     judged = [view["nis"] for view in sensors.values() if view["nis"] is not None]
     health: dict[str, Any] = {
         "nis": sum(judged) / len(judged) if judged else None,
@@ -141,15 +156,16 @@ def _filter_health(running: RunningFilter, now: int, advice: list[Advice]) -> di
     return {"status": estimate(tracks[0], now).status} | health
 
 
-def _channel_health(running: RunningFilter, sensor: str, now: int) -> dict[str, Any]:
+def _channel_health(running: RunningFilter, sensor: str, now: int) -> Composing:
     total, frames, gated = 0.0, 0, 0
     fields: set[str] = set()
     stale: list[str | None] = []
     refused: list[str | None] = []
     measurements, slots = running.routes[sensor].measurements, running.model.layout.noise_slots
     noisiest, most = None, 0.0
-    for key, track in running.tracks.items():
-        channel, head, factor = track.channels[sensor], track.head, 1.0
+    for track in list(running.tracks.values()):
+        yield
+        key, channel, head, factor = track.key, track.channels[sensor], track.head, 1.0
         if not track.is_calm:
             factor = max(
                 (head.carried.context[slot] for entry in measurements for slot in slots[entry.index]), default=1

@@ -29,6 +29,8 @@ log = get_logger()
 
 
 class _Outlet:
+    __slots__ = ("base", "predicted_until", "sent", "sent_at", "smoothed_until", "state_topic")
+
     def __init__(self, base: str) -> None:
         self.base = base
         self.state_topic = f"{base}/state"
@@ -70,7 +72,7 @@ class Publisher:
         outlet = self._outlets.get(track.key) or self._open(track)
         if time is not None:
             outlet.predicted_until = time
-        elif outlet.predicted_until > track.head[0]:  # a frame that took a while to come must not set `time` back
+        elif outlet.predicted_until > track.head.time:  # a frame that took a while to come must not set `time` back
             time = outlet.predicted_until
         found = estimate(track, time)
         if self._changes and outlet.sent and not always and not self._changes.is_news(found, *outlet.sent):
@@ -80,8 +82,8 @@ class Publisher:
         outlet.sent_at = now = self._now()
         if self._changes:
             outlet.sent = message, found
-        if track.head[1] is not None and not always:
-            self._waited += now - track.head[0]
+        if track.head.belief is not None and not always:
+            self._waited += now - track.head.time
             self._count += 1
         if self._values or self._lag or self._horizon:
             self._publish_more(track, outlet, time, message)
@@ -131,6 +133,10 @@ class Publisher:
         except OverflowError as error:
             log.warning("nothing smoothed is published", filter=self._filter.name, reason=str(error))
             return None
+
+    def close(self) -> None:
+        """Lets go of the keys now, which would otherwise be left for the garbage collector to walk."""
+        self._outlets.clear()
 
     def take_latency(self) -> float | None:
         """The mean age of the newest frame when a message went out, in seconds, since the last call."""

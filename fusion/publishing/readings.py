@@ -15,6 +15,7 @@ from fusion.estimators.base import FAILURES
 from fusion.models.emit import Program
 from fusion.models.measurement import linearise
 from fusion.models.trace import Trace
+from fusion.sensing.silence import NEVER
 from fusion.timeline.filters import RunningFilter
 from fusion.timeline.track import Track
 from fusion.trust.routes import Gated
@@ -22,7 +23,7 @@ from fusion.trust.steps import Refusal, Step
 
 MAX_SAMPLED_FIELDS = 64  # of a filter, over its keys
 _USED, _REFUSED = 8, 4  # readings of each field in one sample
-_NOT_READINGS = ("missing", "condition", "starting")
+_NOT_READINGS = ("missing", "condition", "starting", "repeat")
 
 
 def leading_name(text: str) -> str | None:
@@ -52,9 +53,9 @@ class _Field(NamedTuple):
 
 
 class Readings:
-    def __init__(self, running: RunningFilter, since: int) -> None:
-        self._filter, self._since = running, since
-        self._sampled: dict[tuple[str | None, str], int] = {}  # the newest step of each key and sensor
+    def __init__(self, running: RunningFilter) -> None:
+        self._filter = running
+        self._sampled: dict[str, dict[str | None, int]] = {}  # the newest step of each sensor and key
         self._fields = [list(self._fields_of(index)) for index in range(len(running.config.measurements))]
 
     def _fields_of(self, index: int) -> Iterator[_Field]:
@@ -76,28 +77,30 @@ class Readings:
     def sample(self, found: list[dict[str, Any]], skew: int) -> Iterator[None]:
         """Adds to `found` what has come since the last call. Yields after each key."""
         room, before, self._sampled = len(found) + MAX_SAMPLED_FIELDS, self._sampled, {}
-        for track in list(self._filter.tracks.values()):
-            if len(found) >= room:
-                return
-            for sensor, route in self._filter.routes.items():
-                since = before.get((track.key, sensor), self._since)
-                steps = [step for step in map(Step._make, track.history) if step.route is route and step.time > since]
-                self._sampled[track.key, sensor] = steps[-1].time if steps else since
-                for place, gated in enumerate(route.measurements if steps else ()):
-                    found += self._series(track, gated, place, steps, skew, room - len(found))
-            yield
+        for sensor, route in self._filter.routes.items():
+            marks, earlier = self._sampled.setdefault(sensor, {}), before.get(sensor, {})
+            for track in list(self._filter.tracks.values()) if route.measurements else ():
+                channel, since = track.channels[sensor], earlier.get(track.key, -NEVER)
+                marks[track.key] = newest = max(channel.last, channel.heard, since)
+                if newest > since and len(found) < room:
+                    steps = [step for step in track.history if step.route is route and since < step.time <= newest]
+                    for place, gated in enumerate(route.measurements):
+                        found += self._series(track, gated, place, steps, skew, room - len(found))
+                yield
 
     def _series(
         self, track: Track, gated: Gated, place: int, steps: list[Step], skew: int, room: int
     ) -> Iterator[dict[str, Any]]:
-        used, refused = [], []
-        for step in steps:
-            if not isinstance(outcome := step.outcomes[place], Refusal):
-                used.append(step)
-            elif outcome.reason not in _NOT_READINGS:
-                refused.append(step)
-        sensor = self._filter.config.measurements[gated.index].sensor
+        outcomes = [(step, step.outcomes[place]) for step in steps]
+        read = [
+            (step, each) for step, each in outcomes if not isinstance(each, Refusal) or each.reason not in _NOT_READINGS
+        ]
         for field in self._fields[gated.index][:room]:
+            used, refused = list[Step](), list[Step]()
+            for step, outcome in read:
+                streak = step.carried.streaks.get(gated.index)  # it names the fields left out of a frame that was used
+                at_fault = isinstance(outcome, Refusal) or (streak and field.entry in streak.residuals)
+                (refused if at_fault else used).append(step)
             points = {
                 kind: [
                     ((step.time + skew) / SECOND, value)
@@ -108,7 +111,7 @@ class Readings:
             }
             if any(points.values()):
                 where = {"filter": self._filter.name, "key": track.key, "state": field.state}
-                yield where | {"field": f"{sensor}.{field.name}"} | points
+                yield where | {"field": f"{gated.sensor}.{field.name}"} | points
 
     def _value(self, step: Step, index: int, field: _Field) -> float:
         if field.is_raw and not field.converted:
@@ -120,6 +123,6 @@ class Readings:
             read = estimator.functions.get(
                 _reading_program, index, field.entry, field.state if field.converted else None
             )
-            return float(read(estimator.moments(step.belief)[0], step.carried.context, step.fields)[0])
+            return float(read(estimator.mean(step.belief), step.carried.context, step.fields)[0])
         except (KeyError, *FAILURES):
             return math.nan

@@ -4,7 +4,6 @@ import os
 import re
 import time
 import zlib
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -71,23 +70,14 @@ def _rtc_shows(wall: int) -> bool:
 
 
 def encode(snapshot: Snapshot, moment: Moment) -> bytes:
-    return enclose([orjson.dumps(snapshot)], moment)
-
-
-def enclose(snapshot: Iterable[bytes], moment: Moment) -> bytes:
-    """The file, from the pieces of a snapshot's JSON."""
-    content = b"".join([b'"saved":', orjson.dumps(moment._asdict()), b',"filters":', *snapshot, b"}"])
-    return b'{"version":%d,"crc32":%d,' % (VERSION, _checksum(content)) + content
-
-
-def _checksum(content: bytes) -> int:
-    return zlib.crc32(content, zlib.crc32(b"{"))
+    content = orjson.dumps({"saved": moment._asdict(), "filters": snapshot})
+    return b'{"version":%d,"crc32":%d,' % (VERSION, zlib.crc32(content)) + content[1:]
 
 
 def _is_whole(data: bytes) -> bool:
     """By the bytes as they were stored: another release of orjson would spell some of the numbers otherwise."""
     envelope = _ENVELOPE.match(data)
-    return envelope is not None and int(envelope[1]) == _checksum(data[envelope.end() :].rstrip())
+    return envelope is not None and int(envelope[1]) == zlib.crc32(b"{" + data[envelope.end() :].rstrip())
 
 
 def decode(data: bytes) -> tuple[Snapshot, Moment]:

@@ -1,6 +1,7 @@
 """A filter at work: its one track, or its fleet of them."""
 
 from collections.abc import Callable
+from itertools import islice
 
 from drivers.reading import nanoseconds
 from fusion.config.wiring_checks import is_fleet
@@ -13,6 +14,8 @@ from fusion.timeline.setup import FilterSetup
 from fusion.timeline.track import Track
 from fusion.trust import noise
 from fusion.trust.stepping import Stepping
+
+_FORGOTTEN_AT_ONCE = 500
 
 
 def _ignore(track: Track) -> None:
@@ -68,7 +71,9 @@ class RunningFilter(FilterSetup):
         return self.tracks.get(key)
 
     def forget_silent(self, now: int) -> bool:
-        silent = [track for track in self.tracks.values() if track.key is not None and track.seen + self.expire < now]
+        """So many at a time, since keys that fell silent together would hold everything up. Call it again."""
+        expired = (track for track in self.tracks.values() if track.key is not None and track.seen + self.expire < now)
+        silent = list(islice(expired, _FORGOTTEN_AT_ONCE))
         for track in silent:
             track.settle()
             del self.tracks[track.key]

@@ -6,6 +6,7 @@ change to its shape needs a new version of each of them, and a migration.
 
 import zlib
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from fusion.config.filters import Filter
@@ -102,7 +103,7 @@ def _change(running: RunningFilter, saved: Saved, equations_too: bool) -> str | 
     before, now = ({entry[0]: entry[1:] for entry in states} for states in (saved["states"], _states(config)))
     if changed := sorted(name for name in before | now if before.get(name) != now.get(name)):
         return f"the model changed: the states differ in {', '.join(changed)}"
-    if any(track["start"].keys() != config.start.keys() for track in saved["tracks"]):
+    if any(track["start"].keys() != config.start.keys() for track in islice(saved["tracks"], 1)):
         return "the model changed: its `start` constants differ"
     for field, scale in _scales(running).items():
         if saved.get("scales", {}).get(field, scale) != scale:

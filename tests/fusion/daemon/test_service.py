@@ -2,6 +2,7 @@
 
 import csv
 import json
+import random
 import signal
 import socket
 import threading
@@ -125,7 +126,7 @@ def test_it_starts_without_broker_and_port_and_rides_out_their_loss(tmp_path, co
     with Daemon(tmp_path, with_serial(config, port)) as daemon:
         port.replug()
         daemon.wait_logged("link is up")
-        port.write(b'{"z": 1}\n' * 5)
+        port.write(b"".join(b'{"z": 1.%d}\n' % tenths for tenths in range(1, 6)))
         for round in (1, 2):
             broker.restart()
             with Observer(broker) as observer:
@@ -341,3 +342,18 @@ def test_a_config_that_can_only_replay_does_not_run(tmp_path):
     (tmp_path / "c.yaml").write_text("sensors:\n  s: {format: json}\n")
     result = fusion("run", tmp_path / "c.yaml")
     assert (result.returncode, f"{tmp_path}/c.yaml:2: " in result.stderr, "serial" in result.stderr) == (78, True, True)
+
+
+def test_advice_is_in_health_and_watch_and_is_logged_once_although_its_figures_move(tmp_path, config, observer):
+    rng = random.Random(0)
+    with Daemon(tmp_path, config) as daemon:
+        observer.wait_for(STATUS)
+        for scatter in (3, 4):
+            for _ in range(300):
+                observer.publish("in", {"z": rng.gauss(0, scatter)})
+            entry = sensor_health(
+                observer, "s", lambda entry, scatter=scatter: entry["received"] == 300 * (scatter - 2)
+            )
+            assert any("s.z scatters" in sentence for sentence in entry["advice"])
+        assert "t advice: s.z scatters" in fusion("watch", daemon.path, "--seconds", 3).stdout
+        assert daemon.log.count("advice: s.z scatters") == 1
