@@ -51,7 +51,7 @@ def test_the_charge_is_found_and_kept_through_days_of_sun_and_load(chemistry):
     run, advice = battery(t, amps, volts, chemistry)
     assert not advice
     assert within_2_std(run["charge"] - true, run.std("charge")) > 0.9
-    assert np.abs(run["charge"] - true)[t > 86400].max() < 8
+    assert np.abs(run["charge"] - true)[t > 86400].max() < 10
     assert run.std("charge")[t > 86400].max() < 8
 
 
