@@ -28,6 +28,7 @@ from fusion.models import programs, ud
 from fusion.models.evaluate import Constants
 from fusion.models.graph import Rows, TooLarge, dot
 from fusion.models.model import Functions, Model
+from fusion.trust import ahead
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ def make_plan(document: Document, files: Mapping[str, str] | None = None) -> Pla
 
 
 def _try_out(functions: Functions) -> None:
-    make_estimator(functions)
+    ahead.insist(make_estimator(functions))
     config = functions.model.config
     found = needs(config, (use.text for use in uses(config) if use.role == "prior"))
     if not config.start and not found.fields and not found.optional_fields:
