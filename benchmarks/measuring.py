@@ -1,13 +1,21 @@
 """What the benchmarks share: rows of the table, timing, and the six-state model."""
 
 import math
+import os
+import subprocess
+import sys
 import time
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from fusion.estimators import make_estimator
+from fusion.models.model import Functions
+from fusion.trust.ahead import frame_programs
+from tests.support.data import ROOT
 from tests.support.engine import observes
+from tests.support.native import compiled
 
 PEERS = Path(__file__).parent / "peers"
 NOISE, STD, PRIOR = 0.5, 0.3, 10.0
@@ -40,6 +48,29 @@ def best_of(rounds, **contenders):
             results[name] = work()
             seconds[name] = min(seconds[name], time.process_time() - started)
     return seconds, results
+
+
+# A child's peak memory starts from its parent's, so a small process stands between.
+_METER = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1000)"""
+
+
+def measured(*arguments, cwd=None, env=os.environ):
+    """CPU seconds and peak MB of Python with these arguments, and of its children. It runs the source in `cwd`."""
+    command = [sys.executable, "-c", _METER, sys.executable, *map(str, arguments)]
+    env = {**env, "PYTHONPATH": str(cwd or ROOT)}
+    said = subprocess.run(command, check=True, capture_output=True, cwd=cwd, env=env).stdout
+    return tuple(map(float, said.split()))
+
+
+def warmed(plan):
+    """With its native code compiled, as in a daemon that has run for some seconds."""
+    for model in plan.models.values():
+        for program in frame_programs(make_estimator(Functions(model))):
+            assert not (failure := compiled(program)), failure
+    return plan
 
 
 def constant_velocity(axes="xyz", **keys):

@@ -1,4 +1,4 @@
-"""Prints the table of docs/performance.md: python -m benchmarks.speed [--quick] [steps] [engine] [replay] [live]"""
+"""Prints the table of docs/performance.md: python -m benchmarks.speed [--quick] [PART...]"""
 
 import argparse
 import os
@@ -7,7 +7,7 @@ from importlib import import_module
 from importlib.metadata import version
 from tempfile import TemporaryDirectory
 
-PARTS = ("steps", "engine", "replay", "live")
+PARTS = ("models", "steps", "engine", "replay", "live")
 
 
 def main():
@@ -24,10 +24,11 @@ def main():
         # An installed program has its bytecode, so the children keep theirs from run to run.
         os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
         os.environ["PYTHONPYCACHEPREFIX"] = bytecode
+        os.environ["XDG_CACHE_HOME"] = bytecode
         modules = [import_module(f"benchmarks.rows.{part}") for part in options.parts or PARTS]
         print(table([row for module in modules for row in module.rows(0.2 if options.quick else 1)]))
     packages = ", ".join(
-        f"{name} {version(name)}" for name in ("numpy", "filterpy", "opencv-python-headless", "fast-kalman")
+        f"{name} {version(name)}" for name in ("numpy", "vqf", "filterpy", "opencv-python-headless", "fast-kalman")
     )
     print(f"\n{platform.machine()}, {os.cpu_count()} cores; Python {platform.python_version()}; {packages}")
 

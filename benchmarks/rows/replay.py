@@ -1,28 +1,15 @@
 """`fusion replay` and `fusion tune` as whole processes."""
 
 import json
-import subprocess
-import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.measuring import PEERS, Row, constant_velocity, readings
+from benchmarks.measuring import PEERS, Row, constant_velocity, measured, readings
 from tests.support.engine import config_text, observes
 
 SENSOR = {"format": "csv", "time": {"field": "t"}}
-# A child's peak memory starts from its parent's, so a small process stands between.
-_METER = """import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-used = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1000)"""
-
-
-def measured(*arguments):
-    """CPU seconds and peak MB."""
-    command = [sys.executable, "-c", _METER, sys.executable, *map(str, arguments)]
-    return tuple(map(float, subprocess.run(command, check=True, capture_output=True).stdout.split()))
 
 
 def write_log(path, count):

@@ -7,7 +7,7 @@ import kalman
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter, KalmanFilter
 
-from benchmarks.measuring import NOISE, PRIOR, STD, Row, best_of, constant_velocity, feeding, readings
+from benchmarks.measuring import NOISE, PRIOR, STD, Row, best_of, constant_velocity, feeding, readings, warmed
 from tests.support.engine import Bench, observes
 
 
@@ -17,7 +17,7 @@ def steps_of(times):
 
 def ours(config, names, times, values):
     frames = [dict(zip(names, row, strict=True)) for row in values.tolist()]
-    plan = Bench(config).plan  # the rounds share its compiled functions
+    plan = warmed(Bench(config).plan)  # the rounds share its compiled functions
     return lambda: feeding(Bench(plan), times, frames)
 
 
@@ -175,7 +175,7 @@ def rows(scale):
             **constant_velocity_peers(len(axes), times, values),
         }
         work = f"Predict and update, constant velocity, {2 * len(axes)} states"
-        yield from compare(work, count, {"FilterPy": 10, "OpenCV": 1, "fast-kalman": 1}, **contenders)
+        yield from compare(work, count, {"FilterPy": 10, "OpenCV": 1, "fast-kalman": 1.5}, **contenders)
 
     times, values = readings(count, 2)
     contenders = {"ours": ours(TURNING, "xy", times, values), "FilterPy": lambda: turning_peer(times, values)}
@@ -187,4 +187,4 @@ def rows(scale):
         "ours": ours(config, ["z0", "z1", "z2"], times, values),
         "FilterPy": lambda: coupled_peer(a, h, times, values),
     }
-    yield from compare("The same, 15 states with dense F and H", count, {"FilterPy": 1}, **contenders)
+    yield from compare("The same, 15 states with dense F and H", count, {"FilterPy": 8}, **contenders)
