@@ -14,11 +14,12 @@ from fusion.models import ud
 from fusion.models.context import Context
 from fusion.models.derivatives import jacobian
 from fusion.models.dynamics import transition
-from fusion.models.emit import Numbers, Program
+from fusion.models.emit import Program
 from fusion.models.graph import Rows, Term, Value, apply, dot, identity, product
 from fusion.models.measurement import Present, decorrelate, linearise
 from fusion.models.model import Functions, Model
 from fusion.models.programs import published_values
+from fusion.models.shapes import Numbers
 from fusion.models.trace import Trace
 
 Blocks = tuple[tuple[int, ...], ...]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from fusion.models.emit import Program
 from fusion.models.graph import Graph, Term, Value, apply, select
 from fusion.models.python_source import CAN_RAISE
-from fusion.native.tape import NUMBERS, PLACES
+from fusion.native.tape import NUMBERS
 
 
 class Inlined(NamedTuple):
@@ -22,13 +22,17 @@ def inline(
     """Wherever `applies` holds, the graph then requires that the program would neither refuse nor raise."""
     tape = program.tape
     values: list[Any] = [None] * len(tape.steps)
-    for places, given in zip([tape.params, *tape.arguments], [params, *arguments], strict=True):
-        for place, value in [(places, given)] if isinstance(places, int) else zip(places, given, strict=True):
+    for place, value in zip([*tape.params, *tape.arguments], [*params, *arguments], strict=True):
+        values[place] = value
+    for whole, members, _ in tape.unpacking:
+        for place, value in zip(members, values[whole], strict=True):
             values[place] = value
     for i, (op, operands, label) in enumerate(tape.steps):
-        if operands:
-            make = graph.shared if op in PLACES else graph.new
-            values[i] = make(op, *[values[each] if type(each) is int else each for each in operands], label=label)
+        given = [values[operand] if type(operand) is int else operand for operand in operands]
+        if op in ("field", "optional_field", "call"):
+            values[i] = graph.shared(op, *given, label=program.objects[label])
+        elif given:
+            values[i] = graph.new(op, *given, label=label)
 
     def found(results: Any) -> Any:
         if isinstance(results, tuple) and results[0] == NUMBERS:
@@ -37,8 +41,8 @@ def inline(
             return [found(result) for result in results]
         return values[results] if isinstance(results, int) else results
 
-    applies = _all([found(condition) for condition, reason in tape.checks if reason == excused])
-    needed = [found(condition) for condition, reason in tape.checks if reason != excused]
+    applies = _all([found(condition) for condition, reason in tape.checks if program.objects[reason] == excused])
+    needed = [found(condition) for condition, reason in tape.checks if program.objects[reason] != excused]
     # In a branch a step gives NaN and does not raise, and a later comparison could swallow that.
     risky: list[Value] = [values[i] for i in sorted(tape.raising() - tape.fixed()) if tape.steps[i][0] in CAN_RAISE]
     if risky and isinstance(applies, Term):

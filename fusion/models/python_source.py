@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from fusion.models.operations import OPERATIONS
-from fusion.native.tape import CHOICE, NUMBERS, Operand, Tape, leaves
+from fusion.native.tape import AGAIN, CHOICE, LATER, MADE, NAMED, NUMBERS, OBJECT, Operand, Tape
 
 _ARITHMETIC = {
     "add": "({0} + {1})",
@@ -19,6 +19,8 @@ _ARITHMETIC = {
     "div": "({0} / {1})",
     "neg": "(-{0})",
 }
+_PROBES = {"since": "float({0} - {1})", "equal": "({0} == {1})", "filled": "bool({0})"}
+_RESULTS = {NUMBERS: "{0}", CHOICE: "({1} if {0} else {2})", LATER: "({0} + int({1}))"}
 CAN_RAISE = {"div", "call", "item", *(name for name, operation in OPERATIONS.items() if not operation.inline)}
 _GIVEN = ("variable", "field")
 _MAX_NESTING = 24
@@ -47,17 +49,14 @@ class _Writer:
         self.tape, self.objects, self.vector = tape, objects, vector
         self.fixed = tape.fixed()
         self.raising = tape.raising() - self.fixed
-        self.uses = [0] * len(tape.steps)
-        roots = [*leaves(tape.results), *(condition for condition, _ in tape.checks)]
-        for operand in [*roots, *(operand for _, operands, _ in tape.steps for operand in operands)]:
-            if type(operand) is int:
-                self.uses[operand] += 1
-        self.namespace: dict[str, Any] = {"nan": math.nan, "inf": math.inf}
+        self.uses = tape.uses()
+        self.namespace: dict[str, Any] = {"nan": math.nan, "inf": math.inf, "new": tuple.__new__}
+        self.namespace |= {f"k{position}": value for position, value in enumerate(objects)}
         if vector:
             import numpy
 
             self.namespace["np"] = numpy
-        self.text = [""] * len(tape.steps)
+        self.text = [f"v{i}" for i in range(len(tape.steps))]
         self.nesting = [0] * len(tape.steps)
         self.reads: list[Sequence[int]] = [()] * len(tape.steps)  # the registers that a step's text reads
         self.free: list[str] = []
@@ -65,18 +64,14 @@ class _Writer:
 
     def source(self) -> str:
         tape = self.tape
-        outer = self._unpack(tape.params, "params")
-        inner: list[str] = []
-        for position, argument in enumerate(tape.arguments):
-            if isinstance(argument, int):
-                self.text[argument] = f"a{position}"
-            else:
-                inner += self._unpack(argument, f"a{position}")
+        outer, inner = self._unpack(tape.params, "params"), []
+        for whole, members, _ in tape.unpacking:
+            inner += self._unpack(members, f"v{whole}")
         fields = [i for i, (op, _, _) in enumerate(tape.steps) if op == "field"]  # a missing one raises before all else
         for i in fields:
             inner += self._assign(i, f"v{i}", self._expression(i))
-        later: dict[int, list[str]] = {}
-        first: list[tuple[Operand, str]] = []
+        later: dict[int, list[int]] = {}
+        first: list[tuple[Operand, int]] = []
         for condition, reason in tape.checks:
             if isinstance(condition, int) and condition not in self.fixed and tape.steps[condition][0] not in _GIVEN:
                 later.setdefault(condition, []).append(reason)
@@ -92,13 +87,11 @@ class _Writer:
                     inner.append(self._check(i, reason))
                     self._release(self.reads[i])
         inner.append(f"return {self._display(tape.results)}")
-        lines = [*outer, f"def function({', '.join(f'a{i}' for i in range(len(tape.arguments)))}):"]
+        lines = [*outer, f"def function({', '.join(f'v{i}' for i in tape.arguments)}):"]
         lines += [f"    {line}" for line in inner]
         return "\n    ".join(["def bind(params):", *lines, "return function"]) + "\n"
 
     def _unpack(self, steps: Sequence[int], whole: str) -> list[str]:
-        for i in steps:
-            self.text[i] = f"v{i}"
         if not any(self.uses[i] for i in steps):
             return []
         return [f"{', '.join(self.text[i] for i in steps)}, = {whole}"]
@@ -142,42 +135,43 @@ class _Writer:
         args = list(map(self._value, operands))
         if op in _ARITHMETIC:
             return _ARITHMETIC[op].format(*args)
+        if op in _PROBES:
+            return _PROBES[op].format(*args)
         if op == "select":
             return ("np.where({0}, {1}, {2})" if self.vector else "({1} if {0} else {2})").format(*args)
         if op == "item":
-            return f"{args[0]}[{int(label)}]"
+            return f"{args[0]}[{label}]"
         if op == "field":
-            return f"{args[0]}[{self._constant(label)}]"
+            return f"{args[0]}[k{label}]"
         if op == "optional_field":
-            return f"{args[0]}.get({self._constant(label)}, nan)"
+            return f"{args[0]}.get(k{label}, nan)"
         if op == "call":
-            function = partial(_for_each_point, self.objects[label]) if self.vector else self.objects[label]
-            return f"{self._constant(function)}({', '.join(args)})"
+            if self.vector:
+                self.namespace[f"k{label}"] = partial(_for_each_point, self.objects[label])
+            return f"k{label}({', '.join(args)})"
         operation = OPERATIONS[op]
         if template := operation.vector if self.vector else operation.inline:
             return template.format(*args)
         self.namespace[op] = operation.function
         return f"{op}({', '.join(args)})"
 
-    def _check(self, condition: Operand, reason: str) -> str:
+    def _check(self, condition: Operand, reason: int) -> str:
         text = f"np.all({self._value(condition)})" if self.vector else self._value(condition)
-        return f"if not {text}: raise Refused({self._constant(reason)})"
-
-    def _constant(self, value: object) -> str:
-        name = f"k{len(self.namespace)}"
-        self.namespace[name] = value
-        return name
+        return f"if not {text}: raise Refused(k{reason})"
 
     def _value(self, operand: Operand) -> str:
         return self.text[operand] if type(operand) is int else f"({operand!r})"
 
     def _display(self, results: Any) -> str:
-        if isinstance(results, dict):
-            return f"{{{', '.join(f'{self._constant(key)}: {self._value(value)}' for key, value in results.items())}}}"
+        if isinstance(results, int | float):
+            return self._value(results)
         if isinstance(results, list):
             return f"({''.join(self._display(result) + ', ' for result in results)})"
-        if not isinstance(results, tuple):
-            return self._value(results)
-        if results[0] == CHOICE:
-            return "({1} if {0} else {2})".format(*map(self._display, results[1:]))
-        return self._display(results[1]) if results[0] == NUMBERS else self._constant(self.objects[results[1]])
+        kind, first, *rest = results
+        if kind == NAMED:
+            return f"{{{', '.join(f'k{key}: {self._value(value)}' for key, value in enumerate(rest[0], first + 1))}}}"
+        if kind == MADE:
+            return f"(made{first} := new(k{first}, {self._display(rest[0])}))"
+        if kind in (OBJECT, AGAIN):
+            return f"k{first}" if kind == OBJECT else f"made{first}"
+        return _RESULTS[kind].format(*map(self._display, results[1:]))

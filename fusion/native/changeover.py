@@ -1,13 +1,10 @@
 """A function that is native code if that is cached, and else Python until it has been used enough and compiled."""
 
-import marshal
 import threading
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
-
-from fusion.native.tape import Tape
 
 if TYPE_CHECKING:
     from fusion.native.libraries import Libraries, Library
@@ -64,23 +61,22 @@ class Changeover:
         if cached_only and not libraries.has(self._packed):
             return
         self._has_begun = True
-        bridge, kernel = libraries.bridge(), libraries.kernel(self._packed)
-        bridge.then(lambda: kernel.then(lambda: self._settle(bridge, kernel)))
+        library = libraries.get(self._packed)
+        library.then(lambda: self._settle(library))
 
     def _final(self, params: Sequence[float]) -> Function:
         return self._native(params, _lazily(self._in_python, params)) if self._native else self._in_python(params)
 
-    def _settle(self, bridge: "Library", kernel: "Library") -> None:
-        with self._lock:
-            if bridge.code and kernel.code:
-                from fusion.native.bridge import Bridge
+    def _settle(self, library: "Library") -> None:
+        from fusion.native import bridge
 
-                instructions = Bridge(Tape(*marshal.loads(self._packed)), self._objects, self._refused)
-                self._native = partial(instructions.function, bridge.code, kernel.code)
+        with self._lock:
+            if library.code:
+                self._native = partial(bridge.bind, library.code, self._objects, self._refused)
             for handle, params in self._waiting.items():
                 _point(handle, self._final(params))
             self._waiting.clear()
-            self.failure = bridge.failure or kernel.failure
+            self.failure = library.failure
             self.settled.set()
 
 

@@ -1,4 +1,4 @@
-"""C source to a loaded library: from this process, from the cache, or from the compiler's thread."""
+"""A tape to a loaded library: from this process, from the cache, or from the compiler's thread."""
 
 import contextlib
 import ctypes
@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from queue import SimpleQueue
 
-from fusion.native import bridge, cache, compiler, source, tape
+from fusion.native import arithmetic, bridge, cache, compiler, prelude, tape
 from fusion.native.compiler import Failed
 
 MAX_LIBRARIES = 1_000
@@ -49,35 +49,30 @@ class Libraries:
 
     def __init__(self) -> None:
         self._known: dict[str, Library] = {}
-        self._jobs: SimpleQueue[tuple[str, Callable[[], str], Library]] = SimpleQueue()
+        self._jobs: SimpleQueue[tuple[str, bytes, Library]] = SimpleQueue()
         self._thread: threading.Thread | None = None
-        self._lack = "" if bridge.IS_POSSIBLE else "this build of Python is not supported"
+        self._lack = "" if prelude.IS_POSSIBLE else "this build of Python is not supported"
         try:
             self._compiler = compiler.find()
             # A tape and the code that writes it as C stand for its source, which takes a while to write.
-            self._writer = b"".join(Path(module.__file__ or "").read_bytes() for module in (source, tape))
+            files = [Path(module.__file__ or "").read_bytes() for module in (arithmetic, bridge, tape)]
+            self._writer = cache.key_of(*files, (prelude.ARITHMETIC + prelude.OBJECTS).encode()).encode()
         except (Failed, OSError) as failure:
             self._lack = str(failure)
 
     def has(self, packed: bytes) -> bool:
-        """Whether the packed tape's kernel is likely to need no compiling."""
+        """Whether the packed tape is likely to need no compiling."""
         return not self._lack and cache.has(self._key(packed))
 
-    def kernel(self, packed: bytes) -> Library:
-        return self._get(lambda: source.kernel(tape.Tape(*marshal.loads(packed))), packed)
+    def _key(self, packed: bytes) -> str:
+        return cache.key_of(self._compiler.identity.encode(errors="replace"), self._writer, packed)
 
-    def bridge(self) -> Library:
-        return self._get(lambda: bridge.SOURCE, bridge.SOURCE.encode())
-
-    def _key(self, origin: bytes) -> str:
-        return cache.key_of(self._compiler.identity.encode(errors="replace"), self._writer, origin)
-
-    def _get(self, write: Callable[[], str], origin: bytes) -> Library:
+    def get(self, packed: bytes) -> Library:
         library = Library()
         if self._lack:
             library.finish(None, self._lack)
             return library
-        key = self._key(origin)
+        key = self._key(packed)
         if key in self._known:
             return self._known[key]
         if len(self._known) >= MAX_LIBRARIES:
@@ -88,7 +83,7 @@ class Libraries:
             with contextlib.suppress(Failed):
                 library.finish(_load(content))
                 return library
-        self._jobs.put((key, write, library))
+        self._jobs.put((key, packed, library))
         if not (self._thread and self._thread.is_alive()):
             self._thread = threading.Thread(target=self._work, name="compiler", daemon=True)
             self._thread.start()
@@ -97,10 +92,10 @@ class Libraries:
     def _work(self) -> None:
         failures: list[str] = []
         while True:
-            key, write, library = self._jobs.get()
+            key, packed, library = self._jobs.get()
             if len(failures) < _MOST_FAILURES:
                 try:
-                    content = self._compiler.compile(write())
+                    content = self._compiler.compile(bridge.source(tape.Tape(*marshal.loads(packed))))
                     code = _load(content)
                 except Failed as failure:
                     failures.append(str(failure))

@@ -1,4 +1,8 @@
-"""A traced function as plain data, from which both its Python and its C are written."""
+"""A traced function as plain data, from which both its Python and its C are written.
+
+It holds no text but the names of operations. Whatever else the function needs, such as a field's name or the reason for
+a refusal, is in a list of objects beside it, and the tape gives the position there.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeAlias
@@ -6,25 +10,33 @@ from typing import Any, NamedTuple, TypeAlias
 Operand: TypeAlias = int | float
 """The position of an earlier step, or a constant."""
 
-Step: TypeAlias = tuple[str, tuple[Operand, ...], Any]
-"""An operation, its operands, and its label: a field's name, an item's position, or a position in `objects`."""
+Step: TypeAlias = tuple[str, tuple[Operand, ...], int]
+"""An operation, its operands, and its label: an item's position, or the object that names a field or is called."""
 
 PLACES = ("variable", "item", "field", "optional_field")
-"""Operations that find an object among the arguments, and compute nothing."""
+"""Operations that find an object among the arguments."""
 
-CHOICE, OBJECT, NUMBERS = "choice", "object", "numbers"
+PROBES = ("since", "equal", "filled")
+"""Operations that make a number of objects: `float(a - b)` of two ints, `a == b`, and `bool(a)`."""
+
+# A result is an operand, a list of results, or a tuple that begins with its kind.
+OBJECT = "object"  # its position
+NUMBERS = "numbers"  # operands
+NAMED = "named"  # the position of a dict, whose keys are the objects after it; operands
+CHOICE = "choice"  # a condition, and two results
+LATER = "later"  # an int, and a whole number to add to it
+MADE = "made"  # the position of a class of named tuples; results
+AGAIN = "again"  # that position, for the very tuple that was made with it
 
 
 class Tape(NamedTuple):
     steps: list[Step]
     params: list[int]
-    arguments: list[int | list[int]]
-    numbers: list[int]
-    """The positions of the arguments that are sequences of floats alone."""
+    arguments: list[int]
+    unpacking: list[tuple[int, list[int], bool]]
+    """In turn: a sequence, the variables that are its items, and whether they are all floats."""
     results: Any
-    """An operand; a list or a dict of results; (NUMBERS, operands); (CHOICE, a condition, two results); or
-    (OBJECT, its position)."""
-    checks: list[tuple[Operand, str]]
+    checks: list[tuple[Operand, int]]
     """Conditions in the order of testing, each with the reason for which it refuses."""
     is_strict: bool
 
@@ -46,20 +58,30 @@ class Tape(NamedTuple):
         for i in reversed(range(len(self.steps))):
             if i in found:
                 op, operands, _ = self.steps[i]
-                found.update(
-                    operand for operand in (operands[:1] if op == "select" else operands) if type(operand) is int
-                )
+                needed = operands[:1] if op == "select" else operands
+                found.update([operand for operand in needed if type(operand) is int])
         return found
 
+    def uses(self) -> list[int]:
+        """How often each step is read. A sequence counts as read if one of its items is."""
+        counts = [0] * len(self.steps)
+        roots = [*leaves(self.results), *(condition for condition, _ in self.checks)]
+        for operand in [*roots, *(operand for _, operands, _ in self.steps for operand in operands)]:
+            if type(operand) is int:
+                counts[operand] += 1
+        for whole, members, _ in reversed(self.unpacking):
+            counts[whole] += any(counts[member] for member in members)
+        return counts
 
-def leaves(results: Any, branches: bool = True, numbers: bool = True) -> Iterator[Operand]:
-    """The operands in the results, with or without those in the branches of a choice and in sequences of numbers."""
+
+def leaves(results: Any, branches: bool = True) -> Iterator[Operand]:
+    """The operands in the results, with or without those in the branches of a choice."""
     if isinstance(results, int | float):
         yield results
-    elif not isinstance(results, tuple):
-        for result in results.values() if isinstance(results, dict) else results:
-            yield from leaves(result, branches, numbers)
-    elif results[0] == CHOICE:
-        yield from leaves(list(results[1:]) if branches else results[1], branches, numbers)
-    elif results[0] == NUMBERS and numbers:
-        yield from results[1]
+    elif isinstance(results, list):
+        for result in results:
+            yield from leaves(result, branches)
+    elif results[0] in (CHOICE, LATER):
+        yield from leaves(list(results[1:]) if branches or results[0] == LATER else results[1], branches)
+    elif results[0] in (NUMBERS, NAMED, MADE):
+        yield from leaves(results[-1], branches)

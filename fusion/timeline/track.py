@@ -11,6 +11,7 @@ from fusion.timeline.channel import Channel, Partial
 from fusion.timeline.setup import FilterSetup
 from fusion.trust.routes import Route
 from fusion.trust.steps import Carried, Step
+from fusion.trust.usual import NOT_USUAL
 
 _TIME = attrgetter("time")
 _TRIM_SLACK = 8
@@ -30,26 +31,38 @@ class Track:
         self.is_calm = True  # whether the head has no doubt beyond its covariance
         self.sequence = 0  # of its published messages
         self.coast: tuple[Step, int, Belief] | None = None
-        self._usual_until = -NEVER
+        self._may_be_usual = False
         self._trim_at = _TRIM_SLACK
 
     def feed(self, channel: Channel, time: int, fields: Fields) -> str | None:
         """Fuse a frame. Returns the reason if nothing of it was used."""
-        head, usual = self.head, channel.usual
-        if usual and time <= self._usual_until and (taken := usual.advance(head, time, fields, channel.nis)):
-            step, channel.nis = taken
+        usual = channel.usual
+        if not (usual and self._may_be_usual):
+            return self._feed_generally(channel, time, fields)
+        try:
+            try:
+                step, nis, repeats = usual.whole(self.head, time, fields, channel.route, channel.nis)
+            except NOT_USUAL as failure:
+                step, nis, repeats = usual.instead(failure, self.head, time, fields, channel.nis)
+            if repeats:
+                step = usual.with_repeats(self.head, step)
+        except NOT_USUAL:
+            pass
+        else:
             self.head = step
-            if step.carried is not head.carried:
-                self._usual_until = step.carried.expiry
-            history = self.history
-            history.append(step)
+            self.history.append(step)
             if channel.used < 2:
                 channel.first, self.ok_until = min(channel.first, time), -NEVER
             channel.used += 1
             channel.last = time
-            if len(history) > self._trim_at:
+            channel.nis = nis
+            if len(self.history) > self._trim_at:
                 self._trim()
             return None
+        return self._feed_generally(channel, time, fields)
+
+    def _feed_generally(self, channel: Channel, time: int, fields: Fields) -> str | None:
+        head = self.head
         if time < head.time:
             return self._rewind(channel, time, fields)
         step = self.filter.stepping.advance(head, channel.route, time, fields)
@@ -81,7 +94,7 @@ class Track:
     def _move_head(self, step: Step) -> None:
         self.head = step
         self.is_calm = calm = step.carried.is_calm and not step.rivals
-        self._usual_until = step.carried.expiry if calm and step.belief is not None else -NEVER
+        self._may_be_usual = calm and step.belief is not None
 
     def _rewind(self, channel: Channel, time: int, fields: Fields) -> str | None:
         history = self.history

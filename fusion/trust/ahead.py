@@ -31,7 +31,7 @@ def begin(estimator: Estimator) -> None:
         assert program.changeover
         program.changeover.begin()
         if program.changeover.failure or not program.changeover.settled.is_set():
-            program.in_python(tuple(estimator.functions.params.values()))
+            program.write_python()
 
 
 def insist(estimator: Estimator) -> None:

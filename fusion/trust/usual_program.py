@@ -1,28 +1,36 @@
-"""The arithmetic of a usual frame as one program, put together from the programs that the general route calls in turn.
+"""A usual frame as one program, put together from the programs that the general route calls in turn.
 
-    (belief, dt, context, fields, limits, records, time, nis) → belief, context, records, outcomes, nis
+    (head, time, fields, route, nis) → the next step, nis, whether a value repeats or lately did
 
-`limits` are each measurement's greatest NIS, and `nis` is its sensor's running mean. It raises for a frame that is not
-usual: one that is refused, leaves the dead zone, has no value somewhere, or of which nothing is used.
+`nis` is the sensor's running mean. The params are the model's, each measurement's greatest NIS, and the sensor's
+`timeout` or 0. It raises for a frame that is not usual: one that is late or after a gap, finds an input stale, is
+refused, leaves the dead zone, has no value somewhere, or of which nothing is used.
 """
 
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from drivers.reading import SECOND
 from fusion.estimators import compiled
 from fusion.models import programs
-from fusion.models.context import Feed
-from fusion.models.emit import Choice, Given, Numbers, Program, Results
+from fusion.models.emit import Program
 from fusion.models.graph import Term, Value, apply, select
 from fusion.models.inline import inline
 from fusion.models.measurement import Present
 from fusion.models.model import Model
+from fusion.models.shapes import Argument, Choice, Given, Later, Made, Numbers, Results, Unpacked
 from fusion.models.trace import Trace
-from fusion.trust.steps import Refusal
+from fusion.sensing.silence import NEVER, silence_limit
+from fusion.trust.steps import Cadence, Carried, Refusal, Step
 from fusion.trust.watch import SIZE_WEIGHT, Record, dead_zone, watched
 
+APART = "its inputs have not always come together"
+
+_UNUSUAL = "unusual"
 _MISSING, _NOT_APPLIED = Given(Refusal("missing")), Given(Refusal("condition"))
+_LEAST_SILENCE = silence_limit(None, 1, 2)
+_SILENT_GAPS = silence_limit(None, 100 * SECOND, 2) // (100 * SECOND)
 
 
 class Part(NamedTuple):
@@ -39,99 +47,188 @@ class Shape(NamedTuple):
 
     sensor: str
     moves: bool  # whether time has passed
-    feeds: tuple[Feed, ...]
+    feeds: tuple[int, ...]  # the positions of those that the frame sets
+    together: bool  # whether they share one cadence
     parts: tuple[Part, ...]
     is_used: bool  # whatever becomes of the measurements
     learns: bool
 
 
 def frame_program(trace: Trace, model: Model, shape: Shape) -> Program:
-    graph, watch = trace.graph, _Watch(trace, shape)
     given = compiled.unknown_belief(trace, model)
-
-    def call(program: Program, *arguments: Any) -> Any:
-        return inline(graph, trace.params, program, arguments).results
-
-    before: list[Value] = list(trace.context)
-    after = list(before)
-    for feed in shape.feeds:
-        if feed.field:
-            value = graph.shared("field", trace.fields, label=feed.field)
-        else:
-            value = call(model.program(programs.input_value, feed.source), trace.context, trace.fields)
-            graph.require(apply("lt", apply("fabs", value), math.inf), "unusual")
-        newest, end = feed.slots.start, feed.slots.stop
-        after[newest:end] = value, *after[newest : end - 1]
-        if feed.drives_dynamics and feed.covers_previous:
-            before[newest] = value
-
+    frame = _Frame(trace, model, shape, given)
+    before, after = frame.sample()
     belief: list[Value] = list(given)
     if shape.moves and not model.constant:
-        belief = call(compiled.step_program(model), belief, trace.dt, before)
+        belief = frame.call(compiled.step_program(model), belief, frame.dt, before)
     if shape.sensor in model.remembering:
-        length = len(trace.x)
-        belief[:length] = call(model.program(programs.remembered, shape.sensor), belief[:length], after, trace.fields)
-
+        remembered = model.program(programs.remembered, shape.sensor)
+        belief[: len(trace.x)] = frame.call(remembered, belief[: len(trace.x)], after, trace.fields)
     outcomes: list[Results] = []
-    is_used: Value = float(shape.is_used)
     for position, part in enumerate(shape.parts):
         if not part.present:
             outcomes.append(_MISSING)
             continue
-        update = compiled.update_program(model, part.measurement, part.present)
-        (updated, innovations), applies = inline(
-            graph, trace.params, update, (belief, after, trace.fields), "condition"
-        )
+        update, arguments = compiled.update_program(model, *part[:2]), (belief, after, trace.fields)
+        (updated, innovations), applies = inline(trace.graph, trace.params, update, arguments, excused="condition")
         belief = [select(applies, new, old) for new, old in zip(updated, belief, strict=True)]
         outcomes.append(_chosen(applies, innovations, _NOT_APPLIED))
-        watch.see(position, innovations, applies)
-        is_used = select(is_used, 1.0, applies)
-    graph.require(is_used, "unusual")
-    arguments = [given, trace.dt, trace.context, trace.fields, *watch.arguments]
-    return trace.program(arguments, [Numbers(belief), after, watch.records, outcomes, watch.nis])
+        frame.watch(position, innovations, applies)
+    return frame.program(Numbers(belief), outcomes)
 
 
-def watch_program(trace: Trace, shape: Shape) -> Program:
-    """For an estimator that does its own arithmetic: (fields, limits, records, time, nis, *outcomes) → records, nis"""
-    watch = _Watch(trace, shape)
+def watch_program(trace: Trace, model: Model, shape: Shape) -> Program:
+    """For an estimator that does its own arithmetic. It takes the new belief and the outcomes as two more arguments."""
+    old, new, whole = trace.graph.variables(3)
+    frame = _Frame(trace, model, shape, old)
     outcomes = [trace.graph.variables(1 + 2 * len(part.present)) for part in shape.parts]
     for position, innovations in enumerate(outcomes):
-        watch.see(position, innovations, 1.0)
-    return trace.program([trace.fields, *watch.arguments, *outcomes], [watch.records, watch.nis])
+        frame.watch(position, innovations, 1.0)
+    return frame.program(new, whole, new, Unpacked(whole, outcomes))
 
 
-class _Watch:
-    """The gate, and the running figures of the readings that pass it."""
+class _Frame:
+    """All of a step but its belief."""
 
-    def __init__(self, trace: Trace, shape: Shape) -> None:
-        self._trace, self._shape = trace, shape
-        self._limits = trace.graph.variables(len(shape.parts))
-        self._before = trace.graph.variables(len(trace.config.measurements))
-        self._time, nis = trace.graph.variables(2)
-        self.arguments: list[Any] = [self._limits, self._before, self._time, nis]
-        self.records: list[Results] = list(self._before)
-        self.nis: Value = nis
+    def __init__(self, trace: Trace, model: Model, shape: Shape, belief: Argument) -> None:
+        self._trace, self._model, self._shape, self._graph = trace, model, shape, trace.graph
+        variables: Any = trace.graph.variables
+        self._head, self._carried = Step(*variables(len(Step._fields))), Carried(*variables(len(Carried._fields)))
+        self._cadences, self._records = variables(len(model.layout.feeds)), variables(len(model.required))
+        self._limits, (self._timeout, self._time, self._route, self._nis) = variables(len(shape.parts)), variables(4)
+        head: Any = self._head
+        carried: Any = self._carried
+        carried = carried._replace(context=trace.context, cadences=Unpacked(carried.cadences, self._cadences))
+        head = head._replace(
+            belief=belief, carried=Unpacked(head.carried, carried), records=Unpacked(head.records, self._records)
+        )
+        self._arguments = [head, self._time, trace.fields, self._route, self._nis]
+        self._changes: dict[str, Results] = {}  # of what is carried
+        self._new_records: list[Results] = list(self._records)
+        self._is_used: Value = float(shape.is_used)
+        self._repeats: list[Value] = []
 
-    def see(self, position: int, innovations: Sequence[Value], applies: Value) -> None:
-        graph, (index, present, raw_names) = self._trace.graph, self._shape.parts[position]
+        self.dt = self._probe("since", self._time, self._head.time) / 1e9
+        self._require(apply("lt", 0.0, self.dt) if shape.moves else apply("eq", self.dt, 0.0))
+        if model.max_step < math.inf:
+            self._require(apply("le", self.dt, model.max_step))
+        if model.layout.feeds:
+            self._require(apply("le", 0.0, self._probe("since", self._carried.expiry, self._time)))
+
+    def call(self, program: Program, *arguments: Any) -> Any:
+        return inline(self._graph, self._trace.params, program, arguments).results
+
+    def sample(self) -> tuple[list[Value], list[Value]]:
+        """The context up to this frame, and from it on."""
+        trace, feeds = self._trace, self._model.layout.feeds
+        before: list[Value] = list(trace.context)
+        after = list(before)
+        for feed in (feeds[position] for position in self._shape.feeds):
+            if feed.field:
+                value = self._field(feed.field)
+            else:
+                value = self.call(self._model.program(programs.input_value, feed.source), trace.context, trace.fields)
+                self._require(apply("lt", apply("fabs", value), math.inf))
+            newest, end = feed.slots.start, feed.slots.stop
+            after[newest:end] = value, *after[newest : end - 1]
+            if feed.drives_dynamics and feed.covers_previous:
+                before[newest] = value
+            self._changes["context"] = after
+        if timed := [position for position in self._shape.feeds if feeds[position].drives_dynamics]:
+            self._move_cadences(timed)
+        return before, after
+
+    def _move_cadences(self, timed: list[int]) -> None:
+        cadences: list[Results] = list(self._cadences)
+        expiries: list[tuple[Value, Results]] = []  # each as the nanoseconds from now, and as a time
+        for position, old in enumerate(self._cadences):
+            if self._shape.together and position in timed[1:]:
+                self._graph.require(self._probe("equal", old, self._cadences[timed[0]]), APART)
+                cadences[position] = cadences[timed[0]]
+                continue
+            first, samples, expiry = self._items(old, len(Cadence._fields))
+            left: Value = self._probe("since", expiry, self._time)
+            if position in timed:
+                self._require(apply("lt", left, NEVER / 2))  # a first sample does not tell of the time before it
+                left = self._silence_limit(self._probe("since", self._time, first), self._probe("since", samples, 0.0))
+                expiry = Later(self._time, left)
+                cadences[position] = Made(Cadence(first, Later(samples, 1.0), expiry))  # type: ignore[arg-type]
+            expiries.append((left, expiry))
+        soonest, expiry = expiries[0]
+        for left, other in expiries[1:]:
+            is_sooner = apply("lt", left, soonest)
+            soonest, expiry = select(is_sooner, left, soonest), _chosen(is_sooner, other, expiry)
+        self._changes |= {"cadences": cadences, "expiry": expiry}
+
+    def _silence_limit(self, span: Value, gaps: Value) -> Value:
+        """`silence_limit`, in floats, wherever they give it exactly."""
+        spans = span * float(_SILENT_GAPS)
+        limit = apply("floor", spans / gaps)
+        is_exact = select(apply("lt", limit + 1.0, _LEAST_SILENCE), 1.0, apply("lt", spans, 2.0**53))
+        is_given = apply("lt", 0.0, self._timeout)
+        self._require(
+            select(is_given, apply("lt", self._timeout, 2.0**53), select(apply("lt", 0.0, span), is_exact, 0.0))
+        )
+        return select(is_given, self._timeout, select(apply("lt", limit, _LEAST_SILENCE), float(_LEAST_SILENCE), limit))
+
+    def watch(self, position: int, innovations: Sequence[Value], applies: Value) -> None:
+        """The gate, and the running figures of a reading that passes it."""
+        index, present, raw_names = self._shape.parts[position]
         needed = [apply("le", innovations[0], self._limits[position])]
-        self.nis = select(applies, self.nis + (innovations[0] / len(present) - self.nis) * SIZE_WEIGHT, self.nis)
+        self._nis = select(applies, self._nis + (innovations[0] / len(present) - self._nis) * SIZE_WEIGHT, self._nis)
+        self._is_used = select(self._is_used, 1.0, applies)
         if raw_names is not None:
-            old = Record._make(self._items(self._before[index], len(Record._fields)))
+            old = Record._make(self._items(self._records[index], len(Record._fields)))
             size, biases = old.size, old.biases
             if self._shape.learns:
-                count = len(self._trace.config.measurements[index].observe)
+                count = len(self._model.required[index])
                 size, biases = watched(size, self._items(biases, count), present, innovations)
                 needed += dead_zone(size, biases)
-            values = [graph.shared("field", self._trace.fields, label=n) if n else Given(None) for n in raw_names]
+            values: list[Results] = [self._field(name) if name else Given(None) for name in raw_names]
+            given = [
+                pair
+                for pair in zip(values, self._items(old.values, len(values)), strict=True)
+                if isinstance(pair[0], Term)
+            ]
+            self._repeats += [self._probe("equal", *pair) for pair in given[:1]]
             first = _chosen(apply("lt", 0.0, old.readings), old.first, self._time)
             record: Results = [first, self._time, old.readings + 1.0, size, biases, values]
-            self.records[index] = _chosen(applies, record, self._before[index])
+            self._new_records[index] = _chosen(applies, record, self._records[index])
         for condition in needed:
-            graph.require(select(applies, condition, 1.0), "unusual")
+            self._require(select(applies, condition, 1.0))
+
+    def program(self, belief: Results, outcomes: Results, *more: Argument) -> Program:
+        self._require(self._is_used)
+        head: Any = self._head
+        carried: Any = self._carried
+        step = head._replace(
+            time=self._time,
+            belief=belief,
+            carried=Made(carried._replace(**self._changes)) if self._changes else head.carried,
+            records=head.records if self._new_records == self._records else self._new_records,
+            route=self._route,
+            fields=self._trace.fields,
+            outcomes=outcomes,
+            jolt=Given(()),
+            rivals=Given(()),
+            parent=Given(0),
+        )
+        repeats = sum(self._repeats, self._probe("filled", carried.repeats)) if self._repeats else 0.0
+        results = [Made(step), self._nis, _chosen(repeats, Given(True), Given(False))]
+        self._trace.params = [*self._trace.params, *self._limits, self._timeout]  # nothing more is traced
+        return self._trace.program([*self._arguments, *more], results)
+
+    def _require(self, condition: Value) -> None:
+        self._graph.require(condition, _UNUSUAL)
+
+    def _probe(self, op: str, *objects: Any) -> Term:
+        return self._graph.shared(op, *objects)
+
+    def _field(self, name: str) -> Term:
+        return self._graph.shared("field", self._trace.fields, label=name)
 
     def _items(self, whole: Any, count: int) -> list[Any]:
-        return [self._trace.graph.shared("item", whole, label=position) for position in range(count)]
+        return [self._graph.shared("item", whole, label=position) for position in range(count)]
 
 
 def _chosen(condition: Value, then: Results, otherwise: Results) -> Results:

@@ -69,12 +69,18 @@ def test_functions_that_are_called_often_change_over_by_themselves():
 
 
 def test_the_cache_saves_the_compiler_and_a_damaged_one_is_mended(compiles, tmp_path):
-    assert (runs_natively(), runs_natively(), compiles()) == (True, True, 2)
+    assert (runs_natively(), runs_natively(), compiles()) == (True, True, 1)
     assert "secret" not in (tmp_path / "sources").read_text()
-    kernel, bridge = sorted((tmp_path / "fusiond").iterdir(), key=lambda path: b"PyTuple" in path.read_bytes())
+    (kernel,) = (tmp_path / "fusiond").iterdir()
     good = kernel.read_bytes()
-    damages = [b"", good[:5000], good[:4200] + b"\xaa" * 200 + good[4400:], bridge.read_bytes()]
-    for count, damaged in enumerate(damages, 3):
+    cache.write("other", good[:-32])
+    damages = [
+        b"",
+        good[:5000],
+        good[:4200] + b"\xaa" * 200 + good[4400:],
+        (tmp_path / "fusiond/other.so").read_bytes(),
+    ]
+    for count, damaged in enumerate(damages, 2):
         kernel.write_bytes(damaged)
         assert (runs_natively(), runs_natively(), compiles()) == (True, True, count)
 
@@ -154,9 +160,10 @@ def test_a_compiler_that_hangs_is_ended_with_its_children(stand_in, tmp_path, mo
 def test_the_compiler_does_not_outlive_the_program(stand_in, tmp_path):
     stand_in(f"echo $$ $PWD > {tmp_path}/draft; mv {tmp_path}/draft {tmp_path}/child; exec sleep 100")
     script = f"""
-from fusion.native.libraries import Libraries, os
+import os
+from tests.fusion.native.test_changeover import scaled
 from tests.support.waiting import wait_until
-Libraries().bridge()
+scaled().changeover.begin()
 wait_until(lambda: os.path.exists("{tmp_path}/child"))"""
     subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True, timeout=60)
     pid, folder = (tmp_path / "child").read_text().split()

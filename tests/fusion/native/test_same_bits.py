@@ -7,13 +7,15 @@ import random
 import sys
 from array import array
 from functools import partial
+from typing import NamedTuple
 
 import pytest
 
-from fusion.models.emit import Choice, Given, Numbers, Program, Refused
+from fusion.models.emit import Program, Refused
 from fusion.models.graph import Graph, apply, select
 from fusion.models.operations import OPERATIONS
-from fusion.native.source import TEMPLATES
+from fusion.models.shapes import Choice, Given, Later, Made, Numbers, Unpacked
+from fusion.native.arithmetic import TEMPLATES
 from tests.support.native import bits, compiled, outcome
 
 pytestmark = pytest.mark.usefixtures("compiler")
@@ -110,6 +112,28 @@ def test_arguments_of_any_shape_are_taken_as_python_takes_them(records, fields):
     in_python, native, _ = both(nested())
     assert outcome(native, records, fields) == outcome(in_python, records, fields)
     assert outcome(native, records) == outcome(in_python, records)
+
+
+class Pair(NamedTuple):
+    first: object
+    second: object
+
+
+def test_times_keep_every_digit_and_named_tuples_their_class():
+    graph = Graph(100)
+    whole, then, other, now = graph.variables(4)
+    span = graph.new("since", now, then)
+    made = Made(Pair(Later(now, span), whole))
+    probes = [graph.new("since", then, 0.0), graph.new("equal", other, now), graph.new("filled", other)]
+    program = Program(graph, [], [Unpacked(whole, [then, other]), now], [span, made, made, probes], "strict")
+    in_python, native, left = both(program)
+    times = [0, 1, -5, 1_700_000_000_123_456_789, 2**63 - 1, -(2**63), 2**80]
+    for first, second, third in itertools.product(times, [*times, None, {}, {1: 2}, 1.0], times):
+        results = native(Pair(first, second), third)
+        assert bits(results) == bits(in_python(Pair(first, second), third))
+        assert results[1] is results[2]
+    assert not left
+    assert hash(native(Pair(1, 2), 3)[1]) == hash((5, (1, 2)))
 
 
 def test_no_reference_is_lost_or_leaked():

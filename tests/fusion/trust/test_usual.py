@@ -72,7 +72,7 @@ def vehicle_frames(rng):
 
 
 CASES = {
-    "everything": (EVERYTHING, ["a", "b", "c"], mixed_frames),
+    "everything": (EVERYTHING, {"a": {}, "b": {"timeout": 0.4}, "c": {}}, mixed_frames),
     "attitude": ({"model": {"type": "attitude"}}, ["imu"], imu_frames),
     "vehicle": ({"model": {"type": "vehicle"}}, ["gnss", "gyro", "wheel"], vehicle_frames),
 }

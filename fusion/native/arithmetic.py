@@ -1,0 +1,148 @@
+"""A tape's arithmetic as C, with the same bits as the Python that `models/python_source.py` writes.
+
+It defines
+
+    void prepare(double *c)                                   from the params, which c begins with, the rest of c
+    int run(double *c, const double *in, double *out)         0, or the number of the check that failed, or FAULT
+
+FAULT means that Python would raise on the way.
+"""
+
+import math
+from collections.abc import Sequence
+
+from fusion.native.prelude import LIBM
+from fusion.native.tape import PLACES, PROBES, Operand, Tape
+
+FAULT = -1
+_PART = 200  # steps in one C function; a compiler's time and memory grow faster than a function's length
+
+_TOTAL = {
+    "add": "{0} + {1}",
+    "sub": "{0} - {1}",
+    "mul": "{0} * {1}",
+    "neg": "-{0}",
+    "select": "{0} ? {1} : {2}",
+    "nonzero": "{0} ? {0} : 1.0",
+    "copy": "{0}",
+    "certain": "{0}",
+    "lt": "{0} < {1}",
+    "le": "{0} <= {1}",
+    "eq": "{0} == {1}",
+    "ne": "{0} != {1}",
+    "fabs": "__builtin_fabs({0})",
+    "sign": "{0} > 0 ? 1.0 : {0} < 0 ? -1.0 : {0} ? NAN : 0.0",
+}
+_PARTIAL = {
+    "div": "{1} ? {0} / {1} : NAN",
+    "sqrt": "__builtin_sqrt({0})",
+    **{name: f"bounded({name}({{0}}), {{0}}, 0)" for name in LIBM},
+    **{name: f"bounded({name}({{0}}, {{1}}), {{0}}, {{1}})" for name in ("atan2", "hypot", "pow")},
+    **{
+        name: f"whole({function}({{0}}))"
+        for name, function in (("floor", "floor"), ("ceil", "ceil"), ("round", "rint"))
+    },
+    "mod": "modulo({0}, {1})",
+    "remainder": "__builtin_fabs({0}) < 0.5 * {1} ? {0} : remainder({0}, {1})",
+}
+"""Each gives NaN where Python's raises."""
+
+_INTOLERANT = ("floor", "ceil", "round", "mod")  # the others hand a NaN on without raising
+
+TEMPLATES = _TOTAL | _PARTIAL
+
+_SIGNATURE = "(double *restrict c, const double *restrict in, double *restrict out, double *restrict m)"
+
+
+def literal(number: float) -> str:
+    if math.isfinite(number):
+        return f"({number.hex()})"
+    return "NAN" if math.isnan(number) else "INFINITY" if number > 0 else "(-INFINITY)"
+
+
+class Arithmetic:
+    """A value is a local variable in the part that computes it. Later parts find it at its home in an array."""
+
+    def __init__(self, tape: Tape, outputs: Sequence[Operand]) -> None:
+        self._steps = steps = tape.steps
+        fixed = tape.fixed()
+        computed = [i for i, step in enumerate(steps) if step[0] not in PLACES + PROBES]
+        taken = [member for _, members, are_numbers in tape.unpacking if are_numbers for member in members]
+        read = [*(arg for i in computed for arg in steps[i][1]), *(check[0] for check in tape.checks), *outputs]
+        self.inputs = [*sorted({arg for arg in read if type(arg) is int}.difference(computed, fixed, taken)), *taken]
+        """The steps whose numbers `in` must hold. Each sequence of numbers lies in one piece."""
+        constants = [*tape.params, *(i for i in computed if i in fixed)]
+        self.constants = len(constants)
+
+        self._homes = {i: f"out[{k}]" for k, i in enumerate(outputs) if type(i) is int}
+        self._homes |= {i: f"c[{k}]" for k, i in enumerate(constants)}
+        self._homes |= {i: f"in[{k}]" for k, i in enumerate(self.inputs)}
+        self._raising = tape.raising() - fixed
+        self._last_use = {arg: i for i in computed for arg in steps[i][1] if type(arg) is int}
+        self._parts: list[str] = []
+        self._slots = 0
+        self._taken: dict[int, int] = {}
+        self._free: list[int] = []
+        self._local: set[int] = set()
+        self._checks: dict[int, list[int]] = {}
+        first = []
+        for number, (condition, _) in enumerate(tape.checks, 1):
+            if isinstance(condition, int) and condition not in fixed and steps[condition][0] not in PLACES + PROBES:
+                self._checks.setdefault(condition, []).append(number)
+            else:
+                first.append(self._check(condition, number, "0"))
+        prepare, run = (
+            self._calls([i for i in computed if i in fixed]),
+            self._calls([i for i in computed if i not in fixed]),
+        )
+        copies = [(f"out[{k}]", self._text(operand)) for k, operand in enumerate(outputs)]
+        lines = [
+            *self._parts,
+            "static void prepare(double *c) {",
+            *(f"{name}(c, 0, 0, 0);" for name in prepare),
+            "}",
+            "static int run(double *c, const double *in, double *out) {",
+            f"double m[{self._slots + 1}]; int status;",
+            *first,
+            *(f"if ((status = {name}(c, in, out, m))) return status;" for name in run),
+            *(f"{place} = {text};" for place, text in copies if place != text),
+            "return 0;",
+            "}\n",
+        ]
+        self.source = "\n".join(lines)
+
+    def _calls(self, order: list[int]) -> list[str]:
+        """Writes the steps as functions, and returns their names."""
+        return [self._part(order[start : start + _PART]) for start in range(0, len(order), _PART)]
+
+    def _check(self, condition: Operand, number: int, fault: str) -> str:
+        return f"if (!{self._text(condition)}) return {fault} ? {FAULT} : {number};"
+
+    def _part(self, order: Sequence[int]) -> str:
+        name, lines = f"part{len(self._parts)}", ["int fault = 0;"]
+        self._local = set(order)
+        for i in order:
+            op, operands, _ = self._steps[i]
+            texts = [self._text(operand) for operand in operands]
+            if op in _TOTAL or i not in self._raising:
+                lines.append(f"double t{i} = {TEMPLATES[op].format(*texts)};")
+            elif op == "div":
+                lines.append(f"double t{i} = {texts[0]} / {texts[1]}; fault |= !{texts[1]};")
+            else:
+                excuses = "" if op in _INTOLERANT else "".join(f" && {text} == {text}" for text in texts)
+                lines.append(f"double t{i} = {TEMPLATES[op].format(*texts)}; fault |= t{i} != t{i}{excuses};")
+            if i not in self._homes and self._last_use.get(i, 0) > order[-1]:
+                self._taken[i] = slot = self._free.pop() if self._free else self._slots
+                self._homes[i], self._slots = f"m[{slot}]", max(self._slots, slot + 1)
+            if i in self._homes:
+                lines.append(f"{self._homes[i]} = t{i};")
+            lines += [self._check(i, number, "fault") for number in self._checks.get(i, ())]
+        self._local = set()
+        self._free += [self._taken.pop(i) for i in list(self._taken) if self._last_use[i] <= order[-1]]
+        self._parts.append("\n".join([f"PART {name}{_SIGNATURE} {{", *lines, f"return fault ? {FAULT} : 0;", "}"]))
+        return name
+
+    def _text(self, operand: Operand) -> str:
+        if isinstance(operand, float):
+            return literal(operand)
+        return f"t{operand}" if operand in self._local else self._homes[operand]
