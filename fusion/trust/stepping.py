@@ -10,7 +10,7 @@ from fusion.trust.hypothesis import Challenger, Hypothesis
 from fusion.trust.routes import Route
 from fusion.trust.rules import Rules
 from fusion.trust.steps import Cadence, Carried, Rival, Step
-from fusion.trust.usual import usual_frame
+from fusion.trust.usual import Usual
 from fusion.trust.watch import Record
 
 
@@ -23,7 +23,7 @@ class Stepping:
             for gated in rules.measurements
         )
         self.unstarted = Step(-NEVER, None, Carried(layout.initial, (Cadence(),) * len(layout.feeds)), records)
-        self.usual = {route: None if rules.rates.limits else usual_frame(estimator, route, True) for route in routes}
+        self.usual = {route: None if rules.rates.limits else Usual(estimator, route) for route in routes}
 
     def advance(self, previous: Step, route: Route, time: int, fields: Fields) -> Step:
         rules = self.rules

@@ -36,10 +36,10 @@ def _never(*arguments: Any) -> Taken:
 class Usual:
     """For one route. A program is traced when it is first needed."""
 
-    def __init__(self, estimator: Estimator, route: Route, learns: bool) -> None:
+    def __init__(self, estimator: Estimator, route: Route) -> None:
         self.whole: Call = _never
         """For a frame that has every field and a time of its own. Trying it is cheaper than asking."""
-        self._estimator, self._route, self._learns = estimator, route, learns
+        self._estimator, self._route = estimator, route
         needs = [*(gated.raw_names for gated in route.measurements), *(feed.required for _, feed in route.feeds)]
         self._all_fields = frozenset[str]().union(*needs)
         self._together = True
@@ -115,7 +115,7 @@ class Usual:
             for gated in route.measurements
         )
         is_used = not route.informs or any(feed.is_given(fields) for feed in feeds.values())
-        return Shape(route.sensor, moves, tuple(feeds), self._together, parts, is_used, self._learns)
+        return Shape(route.sensor, moves, tuple(feeds), self._together, parts, is_used)
 
     def _program(self, shape: Shape) -> Program:
         model = self._estimator.model
@@ -150,7 +150,3 @@ class Usual:
             return watch(head, time, fields, route, nis, belief, outcomes)
 
         return step_and_watch
-
-
-def usual_frame(estimator: Estimator, route: Route, learns: bool) -> Usual:
-    return Usual(estimator, route, learns)

@@ -51,7 +51,6 @@ class Shape(NamedTuple):
     together: bool  # whether they share one cadence
     parts: tuple[Part, ...]
     is_used: bool  # whatever becomes of the measurements
-    learns: bool
 
 
 def frame_program(trace: Trace, model: Model, shape: Shape) -> Program:
@@ -179,11 +178,9 @@ class _Frame:
         self._is_used = select(self._is_used, 1.0, applies)
         if raw_names is not None:
             old = Record._make(self._items(self._records[index], len(Record._fields)))
-            size, biases = old.size, old.biases
-            if self._shape.learns:
-                count = len(self._model.required[index])
-                size, biases = watched(size, self._items(biases, count), present, innovations)
-                needed += dead_zone(size, biases)
+            biases = self._items(old.biases, len(self._model.required[index]))
+            size, biases = watched(old.size, biases, present, innovations)
+            needed += dead_zone(size, biases)
             values: list[Results] = [self._field(name) if name else Given(None) for name in raw_names]
             given = [
                 pair

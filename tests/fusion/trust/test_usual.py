@@ -107,6 +107,14 @@ def test_most_frames_take_one_call_and_end_as_on_the_general_route(name, monkeyp
     assert len(general) < {"everything": 0.5, "attitude": 0.01, "vehicle": 0.1}[name] * len(frames)
 
 
+def test_a_step_that_calls_numpy_is_a_part_of_the_one_call_too():
+    dynamics = {"rate": {"x": "fan * (y - x)", "y": "x - y"}, "noise": {"x": 1}}
+    config = {"inputs": {"fan": {"from": "s.fan"}}, "states": {"x": {"std": 1}, "y": {"std": 1}}, "dynamics": dynamics}
+    bench = Bench({**config, "measurements": [observes("s", z="x")]})
+    frames = [("s", i / 10, {"z": math.sin(i), "fan": 1 + i % 2}) for i in range(10)]
+    assert steps(bench, frames) == steps(without_usual_frames(Bench(bench.plan)), frames)
+
+
 @pytest.mark.usefixtures("compiler")
 @pytest.mark.parametrize("name", CASES)
 def test_native_code_gives_the_same_steps_and_may_take_over_at_any_frame(name, monkeypatch):
