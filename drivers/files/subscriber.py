@@ -48,7 +48,11 @@ class SubscriberLog:
         lines = start.splitlines()[:_SAMPLE_LINES] if self._pattern else []
         texts = [_start(Prefixes(PREFIX).split(line)[0]) for line in lines if line.strip()]
         named = self._pattern.strip("+#/") and any(self._topic(text) for text in texts)
-        return bool(named) or 2 * sum(bool(_WITH_LEVELS.match(text)) for text in texts) > len(texts)
+        if (
+            named or self._settings.wire_format == "regex"
+        ):  # free text may itself begin as a topic does, as in `km/h 12`
+            return bool(named)
+        return 2 * sum(bool(_WITH_LEVELS.match(text)) for text in texts) > len(texts)
 
     def readings(
         self, lines: Iterable[bytes], make_decoder: Callable[[DecodeSettings], Decoder], tally: Extractor

@@ -119,8 +119,9 @@ def _from_sensors(
     links = asyncio.run(_listen(ports, topics, baud, broker, patience))
     heard = []
     for name, (transport, capture) in zip(sensor_names([*ports, *topics]), links, strict=True):
-        heard.append(Heard(name, transport, capture, survey(capture, transport.get("mqtt", {}).get("topic"))))
-        click.echo(f"{printable(heard[-1].where)}: " * (len(links) > 1) + "\n".join(account(heard[-1].survey)))
+        found = survey(capture, transport.get("mqtt", {}).get("topic"), takes_switches=bool(origin.example))
+        heard.append(Heard(name, transport, capture, found))
+        click.echo(f"{printable(heard[-1].where)}: " * (len(links) > 1) + "\n".join(account(found)))
     written = write(heard, _name_for(file), broker, origin.example)
     plan = parse_plan(written.text, str(file))
     plan.require_live()

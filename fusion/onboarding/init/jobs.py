@@ -33,6 +33,8 @@ _SYNONYMS = [
     {"pressure", "press", "baro"},
     {"course", "cog", "track"},
     {"accuracy", "acc"},
+    {"volts", "voltage", "vbat"},
+    {"amps", "current"},
 ]
 _BASE_UNITS = ("m", "m/s")  # of the shipped configs that have equations of their own
 
@@ -50,7 +52,7 @@ def write(heard: Sequence[Heard], name: str, broker: BrokerSettings | None, exam
     if example is None:
         return Written(smoothing(heard, name, broker), {each.name: each for each in heard}, notes)
     shipped = _Shipped(example)
-    notes.append(f"The config is the shipped `{example}`, fitted to what was heard.")
+    notes.append(f"The config is the shipped `{example}`. Its params are still the example's: read their comments.")
     sensors = dict((_as_probes if example == "thermometers" else _as_its_sensors)(heard, shipped, notes))
     shipped.leave_out_unheard(sensors, notes)
     return Written(shipped.text(name, broker), sensors, notes)
@@ -147,13 +149,15 @@ def _as_its_sensors(heard: Sequence[Heard], shipped: _Shipped, notes: list[str])
         # One that is on the same kind of link in the example is the likelier.
         for name in sorted(free, key=lambda name: free[name].transport not in each.transport):
             if (keys := _keys_as(each.survey, name, shipped, notes)) is not None:
+                if "mqtt" in each.transport and (link := free[name].mqtt) and link.retained:
+                    keys["mqtt"] = each.transport["mqtt"] | {"retained": True}
                 shipped.blocks["sensors", name] = list(sensor_lines(each._replace(name=name), keys))
                 del free[name]
                 yield name, each
                 break
         else:
             wanted = "; ".join(f"{name} needs {', '.join(sorted(shipped.fields_of(name)[0]))}" for name in free)
-            has = "a GNSS receiver's fields" if each.survey.is_receiver else ", ".join(each.survey.noises)
+            has = "a GNSS receiver's fields" if each.survey.is_receiver else ", ".join(each.survey.noises) or "a switch"
             raise InitError(
                 f"{each.where} gives {has}, which fits no sensor of the config {shipped.name} "
                 f"({wanted or 'it has no more'}). Leave out --from, or copy the config with --from alone and edit it."
@@ -172,6 +176,8 @@ def _keys_as(found: Survey, name: str, shipped: _Shipped, notes: list[str]) -> d
         imu = imu_in(found)
         notes += imu.notes if imu else []
         return imu and keys | {"fields": imu.fields}
+    if sensor.hold and len(required | optional) == 1:
+        return _as_switch(found, (required | optional).pop(), keys)
     fields: Fields = {}
     for field in sorted(required | optional):
         own = _serving(found, sensor, field, is_sole=required == {field})
@@ -184,6 +190,15 @@ def _keys_as(found: Survey, name: str, shipped: _Shipped, notes: list[str]) -> d
         keys |= {"lookup": {raw[label]: table for label, table in written["lookup"].items()}, "key": None}
         notes.append(f"The `lookup` of {name} is the example's: put in your own.")
     return keys | {"fields": fields} if fields else None
+
+
+def _as_switch(found: Survey, field: str, keys: dict[str, Any]) -> dict[str, Any] | None:
+    """A word such as ON serves, and so does a lone field that was only ever 0 or 1."""
+    if found.switch:
+        return keys | {"fields": {field: found.switch.entry("switch")}, "time": None}
+    if len(found.runs) == 1 and {value for run in found.runs.values() for value in run.values} <= {0, 1}:
+        return keys | {"fields": {field: found.layout.entry(*found.runs)}, "time": None}
+    return None
 
 
 def _column_of(found: Survey, sensor: Sensor, raw: str) -> str | None:
@@ -255,7 +270,7 @@ def _as_probes(heard: Sequence[Heard], shipped: _Shipped, notes: list[str]) -> I
         nameless = [name for name in found.noises if found.is_nameless(name)]
         probes[each.name] = _temperatures(found) or nameless
         if not probes[each.name]:
-            raise InitError(f"{each.where} gives {', '.join(found.noises) or 'a position'}, and no temperature")
+            raise InitError(f"{each.where} gives {', '.join(found.noises) or 'no reading'}, and no temperature")
         if len(heard) > 1 and len(probes[each.name]) > 1:
             del probes[each.name][1:]
             notes.append(f"{each.where} gives several temperatures, of which {probes[each.name][0]} is used.")

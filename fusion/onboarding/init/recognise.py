@@ -3,7 +3,10 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
+from drivers.formats.fields import WORDS
+from drivers.formats.json import Unreadable, flattened, parsed
 from drivers.formats.nmea import KINDS
 from drivers.formats.pairs import WithUnit, pairs_in
 from drivers.limits import MAX_PATTERN_INPUT
@@ -63,6 +66,20 @@ def recognise(capture: Capture) -> Layout | None:
         lambda: _prose(body),
     ]
     return next((layout for guess in guesses if (layout := guess())), None)
+
+
+def switch_in(capture: Capture) -> Layout | None:
+    """Where a word such as ON is, if the sensor sends nothing else, or just one of them in each JSON message."""
+    texts = capture.texts()
+    if texts and texts[-1].strip('"').lower() in WORDS:
+        return Layout("number", sources={"switch": "value"})
+    with suppress(Unreadable):
+        raw = flattened(parsed(texts[-1].encode())) if texts else {}
+        paths = [path for path, value in raw.items() if str(value).lower() in WORDS]
+        named = [path for path in paths if re.fullmatch(r"state|power\d?|output|ison", path, re.IGNORECASE)]
+        if len(named or paths) == 1:
+            return Layout("json", sources={"switch": (named or paths)[0]})
+    return None
 
 
 def _refuse_bytes(capture: Capture, texts: Sequence[str]) -> None:

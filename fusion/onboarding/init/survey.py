@@ -12,7 +12,7 @@ from fusion.onboarding.init import InitError, meaning, measure, names
 from fusion.onboarding.init.capture import Capture
 from fusion.onboarding.init.layout import Layout
 from fusion.onboarding.init.measure import Noise, Run
-from fusion.onboarding.init.recognise import recognise
+from fusion.onboarding.init.recognise import recognise, switch_in
 from fusion.onboarding.text import printable
 
 MAX_FILTERED = 24
@@ -42,6 +42,8 @@ class Survey:
     """Those that move in steps."""
     runs: dict[str, Run] = field(default_factory=dict)
     """The readings of each filtered field, from the device that gave most."""
+    switch: Layout | None = None
+    """How to read it as a switch."""
     topic: str = ""
     has_fix: bool = False
     is_receiver: bool = False
@@ -65,8 +67,20 @@ class Survey:
         return self.is_unnamed or self.layout.sources[name].startswith("value") or len(name) == 1
 
 
-def survey(capture: Capture, topic: str | None = None) -> Survey:
-    """`topic` is the pattern that was subscribed to."""
+def survey(capture: Capture, topic: str | None = None, takes_switches: bool = False) -> Survey:
+    """`topic` is the pattern that was subscribed to. A switch is nothing to filter, but a job may read one."""
+    switch = switch_in(capture) if takes_switches else None
+    try:
+        found = _of_readings(capture, topic)
+    except InitError:
+        if switch is None:
+            raise
+        found = Survey(switch, printable(capture.texts()[-1], 80), len(capture.decode(switch.settings())), None)
+    found.switch = switch
+    return found
+
+
+def _of_readings(capture: Capture, topic: str | None) -> Survey:
     example = printable(next(reversed(capture.texts()), ""), 80)
     layout = recognise(capture)
     if layout and not layout.sources and layout.format not in GNSS_FORMATS:

@@ -16,6 +16,9 @@ def account(found: Survey) -> Iterator[str]:
     if found.is_receiver:
         yield f"{heard}: a GNSS receiver{'' if found.has_fix else ', with no fix yet; it needs a view of the sky'}."
         return
+    if layout is found.switch:
+        yield f"{heard}: a switch, such as {found.example}\n"
+        return
     yield f"{heard}, such as:\n  {found.example}\n"
     width = max(map(len, [*found.noises, *found.passed_over]))
     for name, noise in found.noises.items():

@@ -34,7 +34,7 @@ def made(sources, example=None, period=0.1):
             data = text if isinstance(text, bytes) else (text + "\r\n" * (not topic)).encode()
             capture.add(Piece(round((1.79e9 + k * period) * 1e6) * 1000, data, topic))
         transport = {"mqtt": {"topic": topic}} if topic else {"serial": {"port": where, "baud": 9600}}
-        heard.append(Heard(name, transport, capture, survey(capture, topic)))
+        heard.append(Heard(name, transport, capture, survey(capture, topic, bool(example))))
     written = write(heard, "x", BrokerSettings(), example)
     plan = parse_plan(written.text)
     plan.require_live()
@@ -127,6 +127,21 @@ def test_topics_of_temperatures_become_one_thermometers_config():
 def test_temperatures_that_are_far_apart_are_fused_only_when_asked():
     sources = {"in/temp": ["21.5"], "out/temp": ["3.5"]}
     assert (len(made(sources).filters), list(made(sources, "thermometers").filters)) == (2, ["climate"])
+
+
+@pytest.mark.parametrize(
+    ("payloads", "source"), [(["ON"], "value"), (["0", "1"], "value"), ([{"state": "OFF", "power": 3.5}], "state")]
+)
+def test_only_a_switch_serves_as_a_tanks_pump(payloads, source):
+    sonar = {"/dev/a": [f"Distance: {50 + k % 2} cm" for k in range(9)]}
+    pump = made(sonar | {"t": payloads}, "tank").sensors["pump"]
+    assert (pump.raw_name("running"), pump.mqtt.retained, bool(pump.hold)) == (source, True, True)
+    with pytest.raises(InitError, match="fits no sensor"):
+        made(sonar | {"t": ["12.1", "12.3"]}, "tank")
+
+
+def test_a_shunt_in_json_serves_the_battery_config():
+    assert list(fields_of(made({"t": [{"voltage": 12.5, "current": -2.1}] * 3}, "battery"))) == ["amps", "volts"]
 
 
 def test_housekeeping_is_left_out_and_units_and_jumps_are_set():
