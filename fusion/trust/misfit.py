@@ -13,6 +13,7 @@ from fusion.trust.steps import Jolt
 MINOR_SHARE = 0.1
 """What explains less of a field's drift than this, such as a slow offset, is left as it is."""
 _PLAUSIBLE = 4.0  # sigmas of its steady spread, by which a fading state may jump
+_ABSURD = 1e120  # a square beyond this is of no real quantity, and sums of such would overflow
 _ROOM = 3.0  # a jolt's standard deviation over the residual, so that the reading decides
 
 
@@ -39,7 +40,7 @@ def misfits(
         return []
     noises = [noise[i][i] for i in range(len(present))]
     variances = [noises[i] + sum(part * part for part in project(row, factor)) for i, row in enumerate(rows)]
-    if not math.isfinite(sum(variances) + sum(residuals)):
+    if not sum(variances) + sum(r * r * (1 + 1 / n) for r, n in zip(residuals, noises, strict=True)) < _ABSURD:
         return []
     return [Misfit(*parts) for parts in zip(present, residuals, rows, noises, variances, strict=True)]
 
