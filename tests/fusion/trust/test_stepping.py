@@ -52,7 +52,9 @@ def test_wild_readings_raise_nothing_and_leave_no_nan(seed):
     for i in range(120):
         time += rng.choice([0, 0.1, 0.1, 0.1, 0.1, 5, -0.15])
         level = rng.choice([1, 30, -1e6, 1e30, 1e155, 1e300, 1e-300]) if rng.random() < 0.08 else level
-        values = {name: level + rng.choice([0, 0.1, 3]) * rng.gauss(0, 1) for name in rng.sample("pq", rng.randint(1, 2))}
+        values = {
+            name: level + rng.choice([0, 0.1, 3]) * rng.gauss(0, 1) for name in rng.sample("pq", rng.randint(1, 2))
+        }
         bench.feed(rng.choice(list(sensors)), time, gain=rng.choice([0, 1, -2]), **values)
         head = bench.track.head
         if head.belief is not None:
