@@ -4,12 +4,12 @@ from collections import Counter
 
 from fusion.sensing.silence import NEVER, silence_limit
 from fusion.trust.routes import Route
-from fusion.trust.steps import Refusal, Step
+from fusion.trust.steps import COPY, Refusal, Step
 from fusion.trust.usual import Usual
 from fusion.trust.watch import SIZE_WEIGHT
 
 _DOUBTED = ("gate", "too_fast")
-_ROUTINE = ("missing", "condition", "repeat")
+_ROUTINE = ("missing", "condition")
 
 
 class Partial:
@@ -49,7 +49,10 @@ class Channel:
             if innovations:
                 count = len(innovations) // 2
                 self.nis += (min(innovations[0], gated.limit(count)) / count - self.nis) * SIZE_WEIGHT
-            if isinstance(outcome, Refusal):
+            streak = step.carried.streaks.get(gated.index)
+            if outcome is COPY:  # it shares the fate of its original
+                used, reason = used or not streak, streak.reason if streak else reason
+            elif isinstance(outcome, Refusal):
                 self.gated += outcome.reason in _DOUBTED
                 reason = outcome.reason if outcome.reason != "missing" and reason in _ROUTINE else reason
                 if outcome.reason not in _ROUTINE:
@@ -58,7 +61,7 @@ class Channel:
                 fused_without_gate = True
             else:
                 used = True
-                if streak := step.carried.streaks.get(gated.index):
+                if streak:
                     left_out += [gated.names[entry] for entry in streak.residuals]
         # A measurement that takes every frame, such as a constraint, does not hide the gate's refusal of another.
         if not used and (reason in _DOUBTED or not fused_without_gate):

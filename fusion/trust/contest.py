@@ -15,9 +15,9 @@ from fusion.trust.evidence import SURE, Pair, Tally
 from fusion.trust.hypothesis import Attempt, Challenger, Hypothesis, Reading
 from fusion.trust.misfit import Misfit, at_fault
 from fusion.trust.routes import Gated
-from fusion.trust.steps import Claim, Habit, Refusal
+from fusion.trust.steps import COPY, Claim, Habit, Refusal
 
-_MISSING, _REPEAT, _GATE = Refusal("missing"), Refusal("repeat"), Refusal("gate")
+_MISSING, _GATE = Refusal("missing"), Refusal("gate")
 _MOVING = 2.0  # standard deviations of the difference between two readings
 
 
@@ -49,7 +49,7 @@ class Contest:
         values = tuple(map(fields.get, gated.raw_names))
         reading = Reading(gated, present, values, copies.novelty(gated, leader.record(gated.index), self.time, values))
         if reading.novelty is Novelty.BURST:
-            return self._pass_over(_REPEAT)
+            return self._pass_over(COPY)
         if attempt.reason or self.challengers or self.rules.rates.limits:
             return self._dispute(reading, attempt)
         return leader.conclude(reading, attempt)

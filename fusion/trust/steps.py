@@ -21,6 +21,9 @@ class Refusal(NamedTuple):
     innovations: Innovations | None = None
 
 
+COPY = Refusal("repeat")
+"""The same frame sent again."""
+
 Outcome: TypeAlias = Innovations | Refusal
 
 

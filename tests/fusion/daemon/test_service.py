@@ -126,7 +126,7 @@ def test_it_starts_without_broker_and_port_and_rides_out_their_loss(tmp_path, co
     with Daemon(tmp_path, with_serial(config, port)) as daemon:
         port.replug()
         daemon.wait_logged("link is up")
-        port.write(b"".join(b'{"z": 1.%d}\n' % tenths for tenths in range(1, 6)))
+        port.write(b'{"z": 1}\n' * 5)
         for round in (1, 2):
             broker.restart()
             with Observer(broker) as observer:

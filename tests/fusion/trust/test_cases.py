@@ -50,7 +50,7 @@ def test_a_radios_copies_are_one_reading():
     run, summary = replayed("radio-burst", "input.jsonl")
     assert run["t"] == pytest.approx(12, abs=0.15)
     assert run.std("t")[:4] == pytest.approx(0.1)
-    assert "29 used, 91 refused (gate 1, repeat 90)" in summary
+    assert "116 used, 4 refused (gate 4)" in summary
 
 
 KETTLE = np.array([50, 51, 50, 2050, 2040, 50, 51, 900, 50, 51])
