@@ -114,6 +114,8 @@ def _smoothed(run: Replay, solver: str, send: Send, collector: "Collector | None
     from fusion.offline.smooth import SmoothedReplay
 
     smoothed = SmoothedReplay(run, solver)
+    if collector:
+        collector.listen(smoothed=True)
     with progress_bar("Smoothing", show_bar) as progress:
         run.run(lambda share: progress(share / 5))
         estimates = smoothed.estimates(lambda share: progress((1 + 4 * share) / 5))

@@ -1,4 +1,7 @@
-"""The findings in plain words, and the `fusion tune` command that acts on them."""
+"""What a whole recording shows beyond the daemon's own advice, and the `fusion tune` command that acts on it.
+
+A running filter learns only that a noise is larger than stated, and only where it has a gate and `adapt`.
+"""
 
 import shlex
 from collections.abc import Iterator, Sequence
@@ -9,12 +12,16 @@ from fusion.config.usage import needs, uses
 from fusion.offline.report.collect import TrackRecord
 from fusion.offline.report.noise import LEAST_READINGS, Findings
 from fusion.offline.report.series import FieldSeries
+from fusion.offline.tune.targets import roles
 
 _NOISIER, _QUIETER = 1.3, 0.6  # factors that the whole confidence interval must pass
 _WIDE, _NARROW = 1.4, 0.6  # spreads of the innovations
 _OFFSET_SIGMAS = 0.7
 _MANY_REFUSED = 0.02
+_BRIEFLY = 0.01  # of the time
 _NUMBERS = {2: "two", 3: "three", 4: "four", 5: "five", 6: "six", 7: "seven", 8: "eight", 9: "nine", 10: "ten"}
+
+_Judged = dict[FieldSeries, Findings]
 
 
 class Advice(NamedTuple):
@@ -23,15 +30,19 @@ class Advice(NamedTuple):
     fine: bool = False
 
 
-def advise(record: TrackRecord) -> Iterator[Advice]:
-    config = record.filter.config
-    fields = [series for measurement in record.fields for series in measurement]
+def advise(record: TrackRecord, shared: Sequence[str] = ()) -> Iterator[Advice]:
+    """`shared` is the daemon's advice. What that speaks of is not said again."""
+    config, fields = record.filter.config, _sensed(record)
     judged = {series: verdict for series in fields if (verdict := series.evidence.findings())}
+    untold = {series: verdict for series, verdict in judged.items() if not _is_named(series.label, shared)}
     found: list[Advice] = []
-    if record.filter.estimator.has_covariance:
+    # Until a failed check is mended, the noises that come of it mean nothing.
+    if record.filter.estimator.has_covariance and not record.failed_checks:
         names = {series: _name(series, fields) for series in fields}
-        found += _noises(config, judged, names)
-        found += _model(config, judged, names)
+        found += _noises(config, untold, names)
+        if not (shared and any(learnt.highest > _WIDE for learnt in record.drifts.values())):
+            found += _model(config, judged, untold, names)
+            found += _livelier(record)
         found += [advice for series in fields for advice in _refusals(series, names[series])]
     if resets := record.states.resets.count:
         found.append(
@@ -40,24 +51,73 @@ def advise(record: TrackRecord) -> Iterator[Advice]:
                 "That is right after a real step. If the value moved smoothly there, raise the process noise.",
             )
         )
+    if record.degraded.seconds > _BRIEFLY * record.seconds:
+        found.append(
+            Advice(
+                f"The status was `degraded` for {record.degraded.seconds / record.seconds:.0%} of the time.",
+                "A sensor was silent or in doubt, or a check failed. The plots are shaded there.",
+            )
+        )
     yield from found
     if not record.filter.estimator.has_covariance:
         yield Advice("This method keeps no uncertainty, so its noise cannot be judged.", "", fine=True)
-    elif not judged:
+    elif fields and not judged:
         yield Advice("There are too few readings to judge the noise.", f"It takes {LEAST_READINGS} of one field.")
-    elif not found:
-        yield Advice("The readings agree with the configured noise.", "Nothing needs changing.", fine=True)
 
 
-def tune_command(record: TrackRecord, arguments: Sequence[str], qualified: bool) -> str | None:
-    """`arguments` name the config and the input. None if no param sets a noise."""
-    config = record.filter.config
-    texts = [text for entry in record.fields for series in entry for text in _noise_texts(series)]
-    params = _params(config, [*texts, *_process_noise_texts(config)])
-    if not params or not record.filter.estimator.has_covariance:
+def all_is_well(records: Sequence[TrackRecord], is_whole: bool) -> Advice:
+    """For a replay with no advice. It claims no more than was looked at."""
+    if not all(map(_sensed, records)):
+        return Advice(
+            "The filter found no fault.", "The noises of this model cannot be judged from its readings.", True
+        )
+    is_own = not any(record.filter.config.derived.edition for record in records)
+    finding = "The readings agree with the configured noise." if is_own else "No sensor is noisier than configured."
+    is_calm = is_whole and not any(len(record.degraded.rows) for record in records)
+    return Advice(finding, "Nothing needs changing." * is_calm, True)
+
+
+def tune_command(records: Sequence[TrackRecord], arguments: Sequence[str]) -> str | None:
+    """`arguments` name the config and the input. None unless a fit can work."""
+    if any(record.failed_checks for record in records) or not any(map(_can_be_tuned, records)):
         return None
-    labels = [f"{record.filter.name}.{name}" if qualified else name for name in params]
-    return shlex.join(["fusion", "tune", *arguments, "--fit", ",".join(labels)])
+    return shlex.join(["fusion", "tune", *arguments])
+
+
+def _can_be_tuned(record: TrackRecord) -> bool:
+    read = {i for i, fields in enumerate(record.fields) if any(series.evidence.findings() for series in fields)}
+    return record.filter.estimator.has_covariance and any(
+        role.is_offered
+        and record.filter.config.params[name]
+        and read
+        and (read & role.measurements or not role.measurements)
+        for name, role in roles(record.filter.model).items()
+    )
+
+
+def _sensed(record: TrackRecord) -> list[FieldSeries]:
+    """A ready-made model's measurements without a gate are its own devices, whose std is no sensor's scatter."""
+    is_own = record.filter.config.derived.edition is None
+    return [series for fields in record.fields for series in fields if is_own or series.measurement.gate]
+
+
+def _is_named(label: str, sentences: Sequence[str]) -> bool:
+    return any(f"{label} " in text for text in sentences)
+
+
+def _livelier(record: TrackRecord) -> Iterator[Advice]:
+    """The filter's learning hides a stiff model from its innovations, and the daemon speaks only of large factors."""
+    usual = {name: learnt.mean(record.seconds) for name, learnt in record.drifts.items()}
+    if lively := [name for name, factor in usual.items() if factor > _WIDE]:
+        yield Advice(
+            f"{', '.join(lively)} moved about {times(max(usual.values()))} as much as the config says.",
+            f"The filter allowed for that. Raise {_process_noise(record.filter.config)}.",
+        )
+
+
+def _process_noise(config: Filter) -> str:
+    params = " or ".join(_params(config, _process_noise_texts(config)))
+    return f"the process noise ({params})" if params else "the process noise"
 
 
 def times(factor: float) -> str:
@@ -71,16 +131,18 @@ def _name(series: FieldSeries, fields: list[FieldSeries]) -> str:
     return series.label if sum(other.sensor == series.sensor for other in fields) > 1 else series.sensor
 
 
-def _noises(config: Filter, judged: dict[FieldSeries, Findings], names: dict[FieldSeries, str]) -> Iterator[Advice]:
+def _noises(config: Filter, judged: _Judged, names: dict[FieldSeries, str]) -> Iterator[Advice]:
+    is_ready_made = config.derived.edition is not None  # its noises also stand for errors that last
     quiet: dict[str, list[FieldSeries]] = {}
     for series, found in judged.items():
-        coarse = 2 * series.repeats > series.used.count  # its error is then its rounding, which does not scatter
+        # The error of a coarse sensor is its rounding, which does not scatter.
+        coarse = 2 * series.repeats > series.used.count and series.least_change > found.configured
         if found.least_factor > _NOISIER:
             yield Advice(
                 f"{names[series]} is {times(found.factor)} noisier than configured.",
                 f"{_sizes(found)} Raise {_setting(config, [series])}.",
             )
-        elif found.greatest_factor < _QUIETER and found.spread < 1 / _NOISIER and not coarse:
+        elif found.greatest_factor < _QUIETER and found.spread < 1 / _NOISIER and not (coarse or is_ready_made):
             quiet.setdefault(series.sensor, []).append(series)
     for sensor, fields in quiet.items():
         mend = f"Lower {_setting(config, fields)}, unless that also stands for an error that changes slowly."
@@ -107,26 +169,30 @@ def _setting(config: Filter, fields: list[FieldSeries]) -> str:
     return " or ".join(params) or ("its entry in R" if fields[0].correlated else "its std")
 
 
-def _model(config: Filter, judged: dict[FieldSeries, Findings], names: dict[FieldSeries, str]) -> Iterator[Advice]:
-    process = " or ".join(_params(config, _process_noise_texts(config)))
-    process = f"the process noise ({process})" if process else "the process noise"
+def _model(config: Filter, judged: _Judged, untold: _Judged, names: dict[FieldSeries, str]) -> Iterator[Advice]:
+    process = _process_noise(config)
     explained = max([1.0, *(found.factor for found in judged.values())])  # one noisy sensor shakes every prediction
-    for series, found in judged.items():
+    for series, found in untold.items():
         if abs(found.offset_sigmas) > _OFFSET_SIGMAS * max(1.0, found.spread):
             side = "above" if found.offset > 0 else "below"
             yield Advice(
                 f"{names[series]} reads {abs(found.offset):.2g} {side} the prediction on average.",
-                "Sensors that disagree need an offset, which `fusion calibrate` fits, or a bias state. "
-                "A lone sensor does this when the model lacks a rate.",
+                "Sensors that disagree need an offset, which `fusion calibrate` fits, or a bias state."
+                if any(other is not series and other.state == series.state for other in judged) and series.state
+                else "The model lacks a rate or a bias state, or the sensor needs calibrating.",
             )
-    if wide := [series for series, found in judged.items() if found.spread > _WIDE * explained]:
+    if wide := [series for series, found in untold.items() if found.spread > _WIDE * explained]:
         worst = max(judged[series].spread for series in wide)
         yield Advice(
             f"The prediction misses {', '.join(names[series] for series in wide)} by "
             f"{'up to ' * (len(wide) > 1)}{times(worst)} what it expects, and not through scatter.",
             f"The model is too stiff, or the sensor's error wanders. Raise {process}.",
         )
-    elif judged and all(found.spread < _NARROW and found.greatest_factor >= _QUIETER for found in judged.values()):
+    elif (
+        judged
+        and not config.derived.edition
+        and all(found.spread < _NARROW and found.greatest_factor >= _QUIETER for found in judged.values())
+    ):
         yield Advice("The predictions are better than the filter expects.", f"Lower {process} to smooth more.")
 
 

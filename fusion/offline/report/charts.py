@@ -3,28 +3,30 @@
 import math
 from collections.abc import Sequence
 
-from fusion.drawing.svg import LARGEST, Axis, Key, Plot, extent, figure, map_plot, number_axis
+from fusion.drawing.svg import LARGEST, Axis, Key, Plot, extent, figure, map_plot, number_axis, stepped_axis
 from fusion.estimators.arrays import np
 from fusion.models.trace import period_of
 from fusion.offline.report.collect import TrackRecord
-from fusion.offline.report.series import SIGMAS, Band, FieldSeries
+from fusion.offline.report.series import SIGMAS, Band, FieldSeries, Learnt
 
+_LINEAR_UP_TO = 20
 _COLOURS = 5  # classes c0 to c4 of the style sheet
 
 
 def state_chart(record: TrackRecord, name: str, time: Axis) -> str:
     band, config = record.states.bands[name], record.filter.config
     direct = [series for measurement in record.fields for series in measurement if series.state == name]
-    period = period_of(config.states[name].angle) if name in config.states else 0.0
-    plot, keys = _readings_in_band(band, direct, time, period, 380)
+    direct = [series for series in direct if series.used.count or series.refused.count]
+    period = period_of((config.states | config.outputs)[name].angle)
+    plot, keys = _readings_in_band(record, band, direct, time, period, 380)
     plot.moments(record.states.resets.rows[:, 0], "reset")
     keys = [("line", "estimate"), *keys, *[("reset", "reset")] * bool(record.states.resets.count)]
     unit = config.units()[name]
     return figure(f"{name} ({unit})" if unit else name, plot, keys)
 
 
-def field_chart(series: FieldSeries, time: Axis) -> str:
-    plot, keys = _readings_in_band(series.prediction, [series], time, series.period, 300)
+def field_chart(record: TrackRecord, series: FieldSeries, time: Axis) -> str:
+    plot, keys = _readings_in_band(record, series.prediction, [series], time, series.period, 300)
     return figure(series.label, plot, [("line", f"prediction: {series.observation.equals[:80]}"), *keys])
 
 
@@ -44,6 +46,20 @@ def innovation_chart(series: FieldSeries, time: Axis) -> str:
     share = f": holds {found.inside:.0%}, should hold 95%" if found else ""
     keys = [("band", f"±{SIGMAS}σ{share}"), *[("gate", "gate")] * bool(gate)]
     return figure(f"{series.label}: innovations, in sigmas", plot, keys)
+
+
+def learnt_chart(label: str, learnt: Learnt, time: Axis) -> str:
+    """On a scale of powers of ten if the factors are large."""
+    times, factors = np.vstack([learnt.rows, [time.high, learnt.last]]).T
+    if learnt.highest > _LINEAR_UP_TO:
+        decades = math.log10(learnt.highest)
+        axis = stepped_axis(-0.05 * decades, 1.1 * decades, math.ceil(decades / 4), lambda power: f"{10**power:g}")
+        factors = np.log10(factors)
+    else:
+        axis = number_axis(0, 1.1 * learnt.highest, 3)
+    plot = Plot(time, axis, 200)
+    plot.line(times, factors, "line")
+    return figure(f"{label}: learnt noise, in times the stated", plot, [])
 
 
 def track_chart(record: TrackRecord) -> str:
@@ -69,7 +85,7 @@ def track_chart(record: TrackRecord) -> str:
 
 
 def _readings_in_band(
-    band: Band, fields: Sequence[FieldSeries], time: Axis, period: float, height: int
+    record: TrackRecord, band: Band, fields: Sequence[FieldSeries], time: Axis, period: float, height: int
 ) -> tuple[Plot, list[Key]]:
     times, values, lows, highs = band.rows.T
     widths = (highs - lows)[np.isfinite(highs - lows)]
@@ -78,8 +94,10 @@ def _readings_in_band(
     readings = [series.used.rows[:, 1] for series in fields]
     outliers = [lows, highs, *(series.refused.rows[:, 1] for series in fields)]
     plot = Plot(time, number_axis(*extent([values, lows[usual], highs[usual], *readings], outliers)), height)
+    doubts = record.doubt.rows
+    plot.stretches(doubts[:, 0], doubts[:, 1], "doubt")
     plot.band(times, lows, highs, "band")
-    keys = [("band", f"±{SIGMAS}σ")] * bool(len(widths))
+    keys = [("band", f"±{SIGMAS}σ")] * bool(len(widths)) + [("doubt", "in doubt")] * bool(len(doubts))
     for i, series in enumerate(fields):
         plot.dots(series.used.rows[:, 0], series.used.rows[:, 1], f"dots c{i % _COLOURS}")
         keys.append((f"dots c{i % _COLOURS}", series.label))

@@ -1,7 +1,10 @@
 """What the page shows, gathered from each settled step in bounded memory."""
 
 import math
-from itertools import permutations
+import re
+from collections.abc import Callable
+from functools import partial
+from itertools import permutations, takewhile
 
 from drivers.reading import SECOND
 from fusion.estimators.base import FAILURES, Vector
@@ -9,15 +12,20 @@ from fusion.models.emit import Program
 from fusion.models.measurement import Present, linearise
 from fusion.models.trace import Trace
 from fusion.offline.replay import Replay
-from fusion.offline.report.series import FieldSeries, Fixes, StateSeries
+from fusion.offline.report.series import FieldSeries, Fixes, Learnt, StateSeries
+from fusion.offline.report.stretches import Stretches
+from fusion.publishing.advice import track_advice
 from fusion.timeline.estimates import Estimate, estimate_of
+from fusion.timeline.status import failing_checks, status_of
 from fusion.timeline.track import Track
+from fusion.trust.doubt import plausible_rivals
 from fusion.trust.misfit import Misfit, misfits
 from fusion.trust.routes import Gated, Route
 from fusion.trust.steps import Outcome, Refusal, Step
 
 MAX_KEYS_SHOWN = 6
 _BATCH = 4096
+_FIGURE = re.compile(r"[-+.e]*\d[\d.]*")
 _NOT_READINGS = ("missing", "condition", "starting", "repeat")
 
 
@@ -45,12 +53,30 @@ class TrackRecord:
             for across, up in permutations(measurement, 2)
             if (across.state, up.state) == self.states.axes
         ]
+        self.drifts = {name: Learnt() for name in self.filter.model.layout.drift_slots}
+        """By the state or input that the process noise is on."""
+        self.doubt, self.degraded = Stretches(), Stretches()
+        self.failed_checks: dict[tuple[str, ...], str] = {}
+        """Their sentences. A replay looks only now and then, and may miss one that fails briefly."""
         self.steps = 0
+        self.seconds = 0.0
+        """The time of its newest step."""
         self._previous: Step | None = None
         self._mean = self.filter.estimator.mean
 
     def add_estimate(self, time: int, values: Vector, stds: Vector) -> None:
         self.states.pending += ((time - self._origin) / SECOND, *values, *stds)
+
+    def add_status(self, track: Track) -> None:
+        """As it was published after the newest frame."""
+        head = track.head
+        time, is_degraded = (head.time - self._origin) / SECOND, status_of(track, head.time) == "degraded"
+        if is_degraded and self.filter.has_checks and failing_checks(track):
+            found = takewhile(lambda advice: advice.subject[2] == "check", track_advice(track, head.time))
+            self.failed_checks |= {advice.subject: advice.text for advice in found}
+        self.degraded.note(time, is_degraded)
+        rules = self.filter.stepping.rules
+        self.doubt.note(time, is_degraded or bool(head.rivals and plausible_rivals(rules, head, head.time)))
 
     def add_step(self, step: Step, route: Route) -> None:
         time, previous = (step.time - self._origin) / SECOND, self._previous
@@ -59,13 +85,26 @@ class TrackRecord:
         for gated, outcome in zip(route.measurements, step.outcomes, strict=True):
             if not (isinstance(outcome, Refusal) and outcome.reason in _NOT_READINGS):
                 self._add_readings(time, step, gated, outcome)
-        self._previous = step
+        if not previous or step.carried.learning or previous.carried.learning:
+            self._add_learnt(time, step)
+        self._previous, self.seconds = step, time
         self.steps += 1
         if not self.steps % _BATCH:
             self.flush()
 
+    def _add_learnt(self, time: float, step: Step) -> None:
+        layout, context = self.filter.model.layout, step.carried.context
+        pairs = [(self.drifts[name], slot) for name, slot in layout.drift_slots.items()]
+        for fields, slots in zip(self.fields, layout.noise_slots, strict=True):
+            pairs += [(series.learnt, slot) for series, slot in zip(fields, slots, strict=True)]
+        was_resting = self._previous is not None and not self._previous.carried.learning
+        for learnt, slot in pairs:
+            learnt.pending += (time, 1.0) * was_resting + (time, context[slot])
+
     def flush(self) -> None:
         self.states.flush()
+        for learnt in self.drifts.values():
+            learnt.flush()
         for fixes in self.fixes:
             fixes.gather()
         for measurement in self.fields:
@@ -107,7 +146,7 @@ class TrackRecord:
 
 
 class Collector:
-    """Either `listen` before the replay runs, or `take_smoothed` after it."""
+    """`listen` before the replay runs, and after all else that listens. If it is smoothed, `take_smoothed` after it."""
 
     def __init__(self, replay: Replay) -> None:
         self.replay = replay
@@ -117,12 +156,26 @@ class Collector:
         self.left_out: set[str] = set()
         """The fleets that had more keys than are shown."""
 
-    def listen(self) -> None:
+    def listen(self, smoothed: bool = False) -> None:
+        self.smoothed = smoothed
         for running in self.replay.engine.filters.values():
-            running.on_settled = self._on_settled
+            running.on_frame = partial(self._on_frame, running.on_frame)
+            if not smoothed:
+                running.on_settled = self._on_settled
+
+    def advice(self) -> list[str]:
+        """The sentences that health, the log and the replay's summary have."""
+        shared = self.replay.advice()
+        wordings = {_FIGURE.sub("", text) for text in shared}
+        glimpsed = (text for record in self.records() for text in record.failed_checks.values())
+        return [*(text for text in glimpsed if _FIGURE.sub("", text) not in wordings), *shared]
+
+    def _on_frame(self, also: Callable[[Track], None], track: Track) -> None:
+        also(track)
+        if track.head.belief is not None and (record := self._record(track, track.head.time)):
+            record.add_status(track)
 
     def take_smoothed(self, steps: dict[Track, list[Step]], estimates: dict[Track, list[Estimate]]) -> None:
-        self.smoothed = True
         for track, found in estimates.items():
             for step, estimate in zip((step for step in steps[track] if step.route), found, strict=True):
                 if step.route and (record := self._record(track, step.time)):

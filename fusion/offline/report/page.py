@@ -1,20 +1,25 @@
 """The report as one HTML page that loads nothing and runs nothing."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from html import escape
 
 from drivers.reading import SECOND
 from fusion.drawing import style_sheet
-from fusion.drawing.order import leading
+from fusion.drawing.order import is_auxiliary, leading
 from fusion.drawing.svg import Axis, time_axis
+from fusion.offline.replay import LogPlayer
 from fusion.offline.report import charts
-from fusion.offline.report.advice import advise, tune_command
+from fusion.offline.report.advice import Advice, advise, all_is_well, tune_command
 from fusion.offline.report.collect import MAX_KEYS_SHOWN, Collector, TrackRecord
+from fusion.offline.report.series import FieldSeries
 
 MAX_CHARTS = 24
 """Of states, and of fields, for one track."""
+_WORTH_A_CHART = 1.4  # times the stated noise
+_MANY_LOST = 0.05
+_EXPECTED = ("repeat", "condition", "gate", "too_fast", "starting", "missing")  # or told of elsewhere
 _DATES = (946_684_800, 4_102_444_800)  # other times are a counter's, not the calendar's
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
@@ -36,16 +41,18 @@ def render(collectors: Sequence[Collector], arguments: Sequence[str]) -> str:
 
 
 def _replay(collector: Collector, arguments: Sequence[str]) -> Iterator[str]:
-    engine, records = collector.replay.engine, collector.records()
+    records = collector.records()
     times = [band.rows[[0, -1], 0] for record in records for band in record.states.bands.values() if band.count]
     time = time_axis(min((t[0] for t in times), default=0.0), max((t[1] for t in times), default=0.0))
-    yield f'<p class="note">{_summary(collector, time)}<br>{escape(" ".join(arguments))}</p>'
-    yield "<h2>Advice</h2>"
-    for name in engine.filters:
-        yield from _advice(collector, name, [record for record in records if record.filter.name == name], arguments)
+    yield f'<p class="note">{_summary(collector, time)}</p>'
+    yield from _advice(collector, records, arguments)
+    for record in records:
+        yield from _estimates(record, time, collector.smoothed)
     yield from _sensors(collector)
     for record in records:
-        yield from _figures(record, time, collector.smoothed)
+        yield from _noises(record, time)
+        yield from _readings(record, time)
+    yield f'<p class="note">From {escape(" ".join(arguments))}</p>'
 
 
 def _summary(collector: Collector, time: Axis) -> str:
@@ -56,57 +63,141 @@ def _summary(collector: Collector, time: Axis) -> str:
     return f"{frames:,} frames over {time.high - time.low:,.1f} s{began}"
 
 
-def _advice(collector: Collector, name: str, records: list[TrackRecord], arguments: Sequence[str]) -> Iterator[str]:
-    several = len(collector.replay.engine.filters) > 1
-    if several:
-        yield f"<h3>{escape(name)}</h3>"
-    if not records:
-        yield "<p>This filter never started: no frame reached it, or none had the fields that its start needs.</p>"
-        return
-    yield '<ul class="advice">'
-    for record in records:
-        key = "" if record.key is None else f"{record.key}: "
-        for finding, mend, fine in advise(record):
-            yield f'<li class="{"fine" if fine else "mend"}"><b>{escape(key + finding)}</b> {_with_code(mend)}</li>'
+def _advice(collector: Collector, records: list[TrackRecord], arguments: Sequence[str]) -> Iterator[str]:
+    engine, shared = collector.replay.engine, collector.advice()
+    found = [*(Advice("", text) for text in shared), *_unheard(collector)]
+    for name in engine.filters:
+        own = [record for record in records if record.filter.name == name]
+        if not own:
+            why = "No frame reached it, or none had the fields that its start needs."
+            found.append(Advice(f"Filter {name} never started.", why))
+        for record in own:
+            prefix = f"{_title(record)}: " * (len(engine.filters) > 1 or record.key is not None)
+            found += [advice._replace(finding=prefix + advice.finding) for advice in advise(record, shared)]
+    if not found:
+        found.append(all_is_well(records, is_whole=not collector.left_out))
+    yield '<h2>Advice</h2><ul class="advice">'
+    for finding, mend, fine in found:
+        lead = f"<b>{_with_code(finding)}</b> " if finding else ""
+        yield f'<li class="{"fine" if fine else "mend"}">{lead}{_with_code(mend)}</li>'
     yield "</ul>"
-    if name in collector.left_out:
-        yield f'<p class="note">Only the first {MAX_KEYS_SHOWN} keys of this fleet are judged and drawn.</p>'
-    if command := tune_command(records[0], arguments, qualified=several):
-        yield f"<p>To fit the noise to this data:</p><pre>{escape(command)}</pre>"
-    elif records[0].filter.estimator.has_covariance:
+    for name in sorted(collector.left_out):
+        yield f'<p class="note">Only the first {MAX_KEYS_SHOWN} keys of {escape(name)} are judged and drawn.</p>'
+    if command := tune_command(records, arguments):
+        yield f"<p>To fit the params to this data:</p><pre>{escape(command)}</pre>"
+    elif any(not record.filter.config.params and record.filter.estimator.has_covariance for record in records):
         yield "<p>To have <code>fusion tune</code> fit a noise, give it a name under <code>params</code>.</p>"
+
+
+def _unheard(collector: Collector) -> Iterator[Advice]:
+    """Trouble before the filters, which they know nothing of."""
+    replay = collector.replay
+    yield from (Advice("", text) for text in (replay.player.warnings() if isinstance(replay.player, LogPlayer) else ()))
+    for source in replay.engine.sources.values():
+        lost = sum(count for reason, count in source.refused.items() if reason not in _EXPECTED)
+        if source.wanted and not source.received:
+            yield Advice(f"{source.name} sent nothing.", "")
+        elif source.wanted and lost > max(2, _MANY_LOST * source.received):
+            yield Advice(
+                f"{source.name} had {lost / source.received:.0%} of its frames unused.",
+                "The reasons are under Sensors.",
+            )
+
+
+def _title(record: TrackRecord) -> str:
+    return record.filter.name if record.key is None else f"{record.filter.name} / {record.key}"
 
 
 def _with_code(text: str) -> str:
     return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text))
 
 
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [
+        "".join(f"<{tag}>{escape(cell)}" for cell in row)
+        for tag, own in (("th", [header]), ("td", rows))
+        for row in own
+    ]
+    return f"<table><tr>{'<tr>'.join(lines)}</table>"
+
+
 def _sensors(collector: Collector) -> Iterator[str]:
-    yield "<h2>Sensors</h2><table><tr><th>Sensor<th>Received<th>Used<th>Refused<th>Why"
-    for source in collector.replay.engine.sources.values():
-        reasons = ", ".join(f"{reason} {count:,}" for reason, count in sorted(source.refused.items()))
-        counts = "".join(f"<td>{count:,}" for count in (source.received, source.used, sum(source.refused.values())))
-        yield f"<tr><td>{escape(source.name)}{counts}<td>{escape(reasons)}"
-    yield "</table>"
+    sources = collector.replay.engine.sources.values()
+    counts = {source.name: (source.received, source.used, sum(source.refused.values())) for source in sources}
+    yield "<h2>Sensors</h2>"
+    yield _table(
+        ["Sensor", "Received", "Used", "Refused"], ([name, *(f"{n:,}" for n in own)] for name, own in counts.items())
+    )
+    for source in sources:
+        if reasons := ", ".join(f"{reason}\N{NO-BREAK SPACE}{n:,}" for reason, n in sorted(source.refused.items())):
+            yield f'<p class="note">{escape(source.name)} was refused for: {escape(reasons)}.</p>'
 
 
-def _figures(record: TrackRecord, time: Axis, smoothed: bool) -> Iterator[str]:
-    title = escape(record.filter.name if record.key is None else f"{record.filter.name} / {record.key}")
-    states = leading(record.states.bands)
-    fields = [series for entry in record.fields for series in entry if series.used.count or series.refused.count]
-    yield f"<h2>{title}: {'smoothed ' * smoothed}estimate</h2>"
+def _estimates(record: TrackRecord, time: Axis, smoothed: bool) -> Iterator[str]:
+    names = leading(record.states.bands)
+    asked = [name for name in names[:MAX_CHARTS] if not is_auxiliary(name)]
+    yield f"<h2>{escape(_title(record))}: {'smoothed ' * smoothed}estimate</h2>"
+    if len(record.doubt.rows):
+        yield (
+            f'<p class="note">For {_seconds(record.doubt.seconds)}, shaded amber, the filter was in doubt: it was '
+            "<code>degraded</code>, or weighed a second estimate against this one.</p>"
+        )
     if any(band.thinned for band in record.states.bands.values()):
         yield '<p class="note">The dots are the highest and lowest of each short stretch, and a sample of the rest.</p>'
     yield charts.track_chart(record)
-    yield from (charts.state_chart(record, name, time) for name in states[:MAX_CHARTS])
+    for position, name in enumerate(names[:MAX_CHARTS]):
+        if asked and position == len(asked):
+            yield "<h3>What it estimates on the way</h3>"
+        yield charts.state_chart(record, name, time)
+    if len(names) > MAX_CHARTS:
+        yield f'<p class="note">Only the first {MAX_CHARTS} states are drawn.</p>'
+
+
+def _seconds(seconds: float) -> str:
+    return f"{seconds:,.{0 if seconds >= 10 else 2}f}\N{NO-BREAK SPACE}s"
+
+
+def _heard(record: TrackRecord) -> list[FieldSeries]:
+    return [series for entry in record.fields for series in entry if series.used.count or series.refused.count]
+
+
+def _noises(record: TrackRecord, time: Axis) -> Iterator[str]:
+    fields = [series for series in _heard(record) if series.measurement.gate and series.stated > 0]
+    if not (fields and record.filter.estimator.has_covariance):
+        return
+    yield f"<h2>{escape(_title(record))}: learnt noises</h2>"
+    if not record.filter.config.adapt:
+        yield '<p class="note">This filter has <code>adapt: false</code>, so it keeps the stated noises.</p>'
+        return
+    yield (
+        '<p class="note">Where readings scatter more than the config says, the filter raises their noise, and lowers '
+        "it again when they calm down. It never goes below the stated one.</p>"
+    )
+    yield _table(
+        ["Field", "Stated", "At the end", "Highest"],
+        ([s.label, *(f"{s.stated * factor:.3g}" for factor in (1, s.learnt.last, s.learnt.highest))] for s in fields),
+    )
+    drifts = {name: learnt for name, learnt in record.drifts.items() if learnt.highest > 1}
+    if drifts:
+        yield _table(
+            ["Process noise on", "At the end", "Highest"],
+            ([name, f"×{learnt.last:.3g}", f"×{learnt.highest:.3g}"] for name, learnt in drifts.items()),
+        )
+    raised = [*((series.label, series.learnt) for series in fields), *drifts.items()]
+    raised = [(label, learnt) for label, learnt in raised if learnt.highest > _WORTH_A_CHART]
+    yield from (charts.learnt_chart(label, learnt, time) for label, learnt in raised[:MAX_CHARTS])
+
+
+def _readings(record: TrackRecord, time: Axis) -> Iterator[str]:
+    fields = _heard(record)
     if fields:
-        yield f"<h2>{title}: readings against predictions</h2>"
+        yield f"<h2>{escape(_title(record))}: readings against predictions</h2>"
         yield (
             '<p class="note">A prediction is made before its reading is seen, and its band includes the sensor\'s '
             "noise. The innovation is the reading less the prediction. Points beyond a plot lie on its edge.</p>"
         )
     for series in fields[:MAX_CHARTS]:
-        yield charts.field_chart(series, time)
+        yield charts.field_chart(record, series, time)
         yield charts.innovation_chart(series, time)
-    if max(len(states), len(fields)) > MAX_CHARTS:
-        yield f'<p class="note">Only the first {MAX_CHARTS} states and fields are drawn.</p>'
+    if len(fields) > MAX_CHARTS:
+        yield f'<p class="note">Only the first {MAX_CHARTS} fields are drawn.</p>'

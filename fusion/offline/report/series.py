@@ -1,8 +1,7 @@
 """The thinned history of a track's states and of each measured field. Rows wait in `pending` until `flush`."""
 
-import ast
+import math
 
-from fusion.config.expressions import parse
 from fusion.config.filters import Filter
 from fusion.drawing.order import POSITIONS
 from fusion.drawing.thinning import Cloud, Extremes
@@ -10,17 +9,10 @@ from fusion.estimators.arrays import Array, np
 from fusion.estimators.base import UNKNOWN_STD
 from fusion.models.measurement import periods
 from fusion.offline.report.noise import Evidence
+from fusion.publishing.readings import leading_name
 
 SIGMAS = 2
 """The half-width of every band."""
-
-
-def _leading_name(text: str) -> str | None:
-    """The `T` of `T` and of `T + bias`."""
-    term = parse(text).tree
-    while isinstance(term, ast.BinOp) and isinstance(term.op, ast.Add | ast.Sub):
-        term = term.left
-    return term.id if isinstance(term, ast.Name) else None
 
 
 class Band(Extremes):
@@ -32,6 +24,32 @@ class Band(Extremes):
     def add_spread(self, times: Array, values: Array, stds: Array) -> None:
         values = np.where(stds > UNKNOWN_STD, np.nan, values)
         self.add(np.column_stack([times, values, values - SIGMAS * stds, values + SIGMAS * stds]))
+
+
+class Learnt(Extremes):
+    """Rows of time and the factor that the filter had learnt for a noise's std."""
+
+    def __init__(self) -> None:
+        super().__init__(2, [1])
+        self.pending: list[float] = []
+
+    def flush(self) -> None:
+        times, factors = np.array(self.pending).reshape(-1, 2).T
+        self.add(np.column_stack([times, np.sqrt(factors)]))
+        self.pending.clear()
+
+    @property
+    def highest(self) -> float:
+        return float(self.rows[:, 1].max(initial=1.0))
+
+    def mean(self, until: float) -> float:
+        """The geometric one, over time."""
+        spans = np.diff(self.rows[:, 0], append=until)
+        return float(np.exp(np.average(np.log(self.rows[:, 1]), weights=spans))) if spans.sum() > 0 else 1.0
+
+    @property
+    def last(self) -> float:
+        return float(self.rows[-1, 1]) if self.count else 1.0
 
 
 class StateSeries:
@@ -86,15 +104,19 @@ class FieldSeries:
         self.is_raw = self.observation.value is None
         self.correlated = measurement.R is not None
         self.period = periods(config, measurement)[list(measurement.observe).index(name)]
-        self.state = _leading_name(self.observation.equals)
+        self.state = leading_name(self.observation.equals)
         """The name that it observes directly, or but for an offset."""
         self.pending: list[float] = []
         self.prediction = Band()
         self.used, self.refused = Cloud(), Cloud()
         self.used_innovations, self.refused_innovations = Cloud(), Cloud()
         self.evidence = Evidence()
+        self.learnt = Learnt()
+        self.stated = math.nan
+        """The std of its newest reading, as the config has it."""
         self.repeats = 0
         """Readings that equal the one before."""
+        self.least_change = math.inf
 
     def waiting(self) -> Array:
         return np.array(self.pending, dtype=float).reshape(-1, 7)
@@ -102,9 +124,13 @@ class FieldSeries:
     def flush(self) -> None:
         times, values, residuals, noises, innovations, variances, flags = self.waiting().T
         self.pending.clear()
+        self.learnt.flush()
         refused = flags > 0
+        self.stated = float(np.sqrt(np.r_[self.stated**2, noises[noises > 0]][-1]))
         with np.errstate(all="ignore"):
-            self.repeats += int(np.isclose(values[1:], values[:-1], rtol=1e-12, atol=1e-12).sum())
+            same = np.isclose(values[1:], values[:-1], rtol=1e-12, atol=1e-12)
+            self.repeats += int(same.sum())
+            self.least_change = float(np.fmin.reduce(np.abs(np.diff(values))[~same], initial=self.least_change))
             stds = np.sqrt(variances)
             innovations = np.where(stds > UNKNOWN_STD, np.nan, innovations)
             self.prediction.add_spread(times, values - innovations, stds)

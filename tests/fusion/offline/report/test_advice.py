@@ -9,8 +9,9 @@ from filterpy.kalman import KalmanFilter
 
 from drivers.reading import Reading, nanoseconds
 from fusion.offline.replay import Replay
-from fusion.offline.report.advice import advise, tune_command
+from fusion.offline.report.advice import advise, all_is_well, tune_command
 from fusion.offline.report.collect import Collector
+from fusion.offline.report.stretches import Stretches
 from fusion.timeline.plan import parse_plan
 from tests.support.engine import config_text, observes
 
@@ -25,15 +26,19 @@ class Frames:
             engine.deliver(source, source.place_logged(Reading(fields, nanoseconds(time)), ""))
 
 
-def record_of(filter, frames):
+def collected(filter, frames):
     replay = Replay(parse_plan(config_text(filter)), Frames(frames))
     collector = Collector(replay)
     collector.listen()
     replay.run()
-    return collector.records()[0]
+    return collector
 
 
-def probes(noises=(0.1, 0.1), drift=0.02, offset=0.0, outliers=0.0):
+def record_of(filter, frames):
+    return collected(filter, frames).records()[0]
+
+
+def probes(noises=(0.1, 0.1), drift=0.02, offset=0.0, outliers=0.0, adapt=False):
     draw, level, frames = random.Random(3), 20.0, []
     for second in range(4000):
         level += draw.gauss(0, drift)
@@ -42,6 +47,7 @@ def probes(noises=(0.1, 0.1), drift=0.02, offset=0.0, outliers=0.0):
         frames.append(("probe2", second + 0.01, {"t": level + offset + wild + draw.gauss(0, noises[1])}))
     filter = {
         "params": {"q": 0.02, "r1": 0.1, "r2": 0.1, "unrelated": 1},
+        "adapt": adapt,
         "states": {"T": {}},
         "dynamics": {"noise": {"T": "q"}},
         "measurements": [observes("probe1", "r1", t="T"), observes("probe2", "r2", t="T")],
@@ -58,8 +64,8 @@ def factors(record):
 
 
 def test_a_true_config_needs_no_change():
-    record = probes()
-    assert findings(record) == ["The readings agree with the configured noise."]
+    record = probes(adapt=True)
+    assert (findings(record), all_is_well([record], is_whole=True).mend) == ([], "Nothing needs changing.")
     assert record.fields[0][0].evidence.findings().inside == pytest.approx(0.954, abs=0.012)
 
 
@@ -93,8 +99,9 @@ def test_outliers_are_not_taken_for_noise():
     assert [text.partition(" had ")[0] for text in findings(record)] == ["probe2"]
 
 
-def test_a_stiff_model_is_not_blamed_on_the_sensors():
-    found = list(advise(probes(drift=0.08)))
+@pytest.mark.parametrize("adapt", [False, True])
+def test_a_stiff_model_is_not_blamed_on_the_sensors(adapt):
+    found = list(advise(probes(drift=0.08, adapt=adapt)))
     assert "Raise the process noise (q)" in found[0].mend
     assert not any("noisier" in advice.finding for advice in found)
 
@@ -112,9 +119,42 @@ def test_the_factor_holds_for_a_moving_target():
     assert factors(record_of(filter, frames)) == pytest.approx([3], rel=0.1)
 
 
-def test_the_command_fits_the_params_that_set_a_noise():
-    command = tune_command(probes(), ["my config.yaml", "a.mcap"], qualified=False)
-    assert command == "fusion tune 'my config.yaml' a.mcap --fit q,r1,r2"
+def test_a_fit_is_suggested_only_where_it_can_work():
+    def suggested(count=100, std="r", **keys):
+        filter = {"params": {"r": 1}, "states": {"x": {}}, "measurements": [observes("s", std, z="x")], **keys}
+        record = record_of(filter, [("s", k, {"z": float(k % 3)}) for k in range(count)])
+        return tune_command([record], ["my config.yaml", "a.mcap"])
+
+    assert suggested() == "fusion tune 'my config.yaml' a.mcap"
+    failing = {"low": {"when": "x < 5", "say": "It is too low."}}
+    assert [suggested(count=10), suggested(std=1, params={}), suggested(checks=failing)] == [None] * 3
+
+
+def test_the_learnt_noise_is_the_true_one_and_is_not_told_twice():
+    record = probes((0.1, 0.4), adapt=True)
+    first, second = (fields[0] for fields in record.fields)
+    assert (first.learnt.mean(4000), second.stated * second.learnt.mean(4000)) == pytest.approx((1, 0.4), rel=0.2)
+    assert not any("noisier" in advice.finding for advice in advise(record, ["probe2.t scatters by about 0.4"]))
+
+
+def test_the_stretch_of_doubt_is_where_a_sensor_was_wrong():
+    draw = random.Random(0)
+    frames = [
+        (name, k + i / 10, {"z": draw.gauss(9 * (name == "c" and 100 <= k < 160), 0.1)})
+        for k in range(300)
+        for i, name in enumerate("abc")
+    ]
+    filter = {"model": {"type": "random_walk", "noise": 0.01}, "measurements": [observes(n, 0.1, z="x") for n in "abc"]}
+    assert record_of(filter, frames).doubt.rows == pytest.approx(np.array([[100, 160]]), abs=2.5)
+
+
+def test_many_stretches_are_bounded_and_all_stay_covered():
+    stretches = Stretches()
+    for time in range(30_000):
+        stretches.note(time, time % 3 == 0 and not 10_000 < time < 20_000)
+    starts, ends = stretches.rows.T
+    assert (len(starts) <= 1000, stretches.seconds) == (True, 6667)
+    assert [bool(((starts <= t) & (t < ends)).any()) for t in (0, 9999, 15_000, 29_997)] == [True, True, False, True]
 
 
 @pytest.mark.parametrize("correlated", [False, True])

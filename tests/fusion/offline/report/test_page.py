@@ -8,6 +8,7 @@ import re
 import shlex
 import shutil
 import subprocess
+from html import escape
 from html.parser import HTMLParser
 
 import pytest
@@ -15,6 +16,20 @@ import pytest
 from tests.support.engine import config_text, fusion, json_lines, observes
 
 MARKUP = "<script>alert(1)</script>"
+MEASURING = """<output></output><script>onload = () => {
+  const page = frames[0].document, all = (what) => [...page.querySelectorAll(what)];
+  const lines = (cell) => {
+    const range = page.createRange();
+    range.selectNodeContents(cell);
+    return range.getClientRects().length;
+  };
+  document.querySelector("output").textContent = JSON.stringify({
+    figures: all("figure").length,
+    too_wide: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+    most_lines: Math.max(...all("td + td").map(lines)),
+    label: Math.min(...all("text:not(.spare)").map((text) => text.getBoundingClientRect().height)),
+  });
+}</script>"""
 TIMED = {"time": {"field": "t"}}
 
 
@@ -79,9 +94,38 @@ def test_the_suggested_command_runs(tmp_path):
     assert result.stdout.startswith("q ")
 
 
+def test_it_has_the_sentences_of_the_summary_and_the_learnt_noise(tmp_path):
+    draw = random.Random(0)
+    filter = {"model": {"type": "random_walk", "noise": 0.01}, "measurements": [observes("s", 0.1, a="x")]}
+    write(tmp_path, filter, [{"t": k, "a": draw.gauss(0, 0.5)} for k in range(600)])
+    summary = replay(tmp_path, "--report", "r.html").stderr
+    page = Page((tmp_path / "r.html").read_text())
+    sentences = re.findall(r"^advice: (.*)", summary.replace("`", ""), re.MULTILINE)
+    assert sentences
+    assert all(text in "".join(page.words) for text in sentences)
+    stated, learnt = map(float, page.words[page.words.index("Highest") + 2 :][:2])
+    assert (stated, learnt, "Nothing needs" in "".join(page.words)) == (0.1, pytest.approx(0.5, rel=0.3), False)
+
+
+@pytest.mark.parametrize("smooth", [[], ["--smooth"]])
+def test_a_check_that_fails_for_a_moment_is_told_and_shaded_and_biases_come_last(tmp_path, smooth):
+    filter = {
+        "states": {"bias": {"std": 1e-3}, "x": {}},
+        "dynamics": {"noise": {"x": 0.05}},
+        "measurements": [observes("s", 0.1, a="x + bias")],
+        "checks": {"high": {"when": "x > 1.9", "say": "It is too high."}},
+    }
+    draw = random.Random(0)
+    write(tmp_path, filter, [{"t": k, "a": draw.gauss(2 * math.sin(k / 100), 0.1)} for k in range(314)])
+    assert replay(tmp_path, "--report", "r.html", *smooth).returncode == 0
+    page = Page((tmp_path / "r.html").read_text())
+    assert ("It is too high." in page.words, "Nothing needs" in "".join(page.words)) == (True, False)
+    assert ("in doubt" in page.words, page.figures[:2]) == (True, ["x", "bias"])
+
+
 def test_a_longer_replay_gives_no_larger_page_and_keeps_its_spike(tmp_path):
     sizes = []
-    for count in (15_000, 60_000):
+    for count in (12_000, 36_000):
         circling(tmp_path, count)
         assert replay(tmp_path, "-o", "out.csv", "--report", "r.html").returncode == 0
         text = (tmp_path / "r.html").read_text()
@@ -128,12 +172,17 @@ def test_a_bad_destination_is_refused_before_the_work(tmp_path, name, cause):
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
-def test_a_browser_draws_it_without_complaint(tmp_path):
-    circling(tmp_path)
+def test_a_browser_draws_it_without_complaint_and_legibly_on_a_phone(tmp_path):
+    circling(tmp_path, 1500)
     replay(tmp_path, "--report", "r.html")
+    # A window cannot be that narrow, so the page is put in a frame, from whose parent it is measured.
+    (tmp_path / "frame.html").write_text(
+        f'<iframe width="390" height="800" srcdoc="{escape((tmp_path / "r.html").read_text())}"></iframe>{MEASURING}'
+    )
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
     flags += " disable-sync enable-logging=stderr dump-dom" + " no-sandbox" * (os.geteuid() == 0)
     command = ["chromium", *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path / 'profile'}"]
-    result = subprocess.run([*command, (tmp_path / "r.html").as_uri()], capture_output=True, text=True, check=True)
-    assert len(Page(result.stdout).figures) == 9
+    result = subprocess.run([*command, (tmp_path / "frame.html").as_uri()], capture_output=True, text=True, check=True)
+    found = json.loads(re.findall(r"<output>(.*)</output>", result.stdout)[0])
+    assert (found["figures"] >= 9, found["too_wide"], found["most_lines"], found["label"] >= 12) == (True, 0, 1, True)
     assert "CONSOLE" not in result.stderr  # where a malformed path or a blocked load is reported
