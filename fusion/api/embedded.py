@@ -138,6 +138,9 @@ class Fusion:
         replay.run()
         return [_estimate_of(message) for message in smoothed.messages(smoothed.estimates())]
 
-    def tune(self, frames: Iterable[Frame], fit: Sequence[str]) -> Fit:
-        """The most likely values of the params named in `fit`. It leaves this object as it is."""
+    def tune(self, frames: Iterable[Frame], fit: Sequence[str] = ()) -> Fit:
+        """The most likely values of the params in `fit`, or of those that data can inform.
+
+        It leaves this object as it is.
+        """
         return tune(Replay(self._engine.plan, _FramePlayer(frames)), fit)

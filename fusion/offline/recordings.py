@@ -154,8 +154,6 @@ def replays(plans: Sequence[Plan], paths: Sequence[Path]) -> Iterator[Replay]:
     """One for each of the recording's own `plans`. Run each before taking the next, which goes on as a reload does."""
     player, previous = _StretchPlayer(plans[0], paths), None
     for plan in plans:
-        replay = Replay(plan, player)
-        if previous:
-            replay.engine = Engine(plan, previous)
+        replay = Replay(plan, player, previous)
         yield replay
         previous = replay.engine

@@ -65,9 +65,10 @@ class LogPlayer:
 class Replay:
     """Attach listeners to `engine.filters`, or ask for messages, and then `run` once."""
 
-    def __init__(self, plan: Plan, player: Player) -> None:
+    def __init__(self, plan: Plan, player: Player, previous: Engine | None = None) -> None:
+        """With a `previous` engine, it goes on from that as a daemon does at a reload."""
         plan.require_filters()
-        self.engine = Engine(plan)
+        self.engine = Engine(plan, previous)
         self.player = player
         self._advice: dict[tuple[str, ...], str] = {}
         self._troubled = 0

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from numpy.lib.stride_tricks import sliding_window_view
 
 from drivers.formats.settings import VectorSettings
+from fusion.config.units import conversion
 from fusion.estimators.arrays import Array, np
 from fusion.offline.calibrate.axes import find_axes
 from fusion.offline.calibrate.ellipsoid import SECTORS, SHAPES, Ellipsoid, fit_ellipsoid, missing_sectors, unit
@@ -81,7 +83,7 @@ def calibrate_vector(plan: Plan, readings: Readings, request: Request, most: int
     fit = _best_fit(times, points, most)
     found, used = fit.ellipsoid, fit.points[fit.ellipsoid.kept]
     size = float(np.linalg.det(found.matrix)) ** (-1 / 3)
-    length = size if fit.normal is not None or request.length is None else request.length
+    length = size if fit.normal is not None or request.length is None else _in_own_unit(plan, request)
     missing = missing_sectors(found.directions(used))
     warnings = list(_warnings(plan, request, fit, length / size, missing))
     arrangement: Array = np.eye(3)
@@ -130,6 +132,19 @@ def _earlier(plan: Plan, vector: Triad) -> VectorSettings:
                 "name its fields in that order, or remove it"
             )
     return VectorSettings.model_validate({"fields": vector.fields})
+
+
+def _in_own_unit(plan: Plan, request: Request) -> float:
+    """Gravity given in m/s² is meant as such, though the fields say that they are in g."""
+    declared, length = (
+        (plan.config.sensors[request.vector.sensor].fields or {}).get(request.vector.fields[0]),
+        request.length,
+    )
+    assert length
+    with suppress(ValueError):
+        if declared and declared.unit and 9.7 < length < 9.9 and (found := conversion("m/s²", declared.unit)):
+            return length * found.scale
+    return length
 
 
 def _spread(vectors: Array) -> float:

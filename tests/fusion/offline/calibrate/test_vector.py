@@ -37,8 +37,8 @@ def magnetometer(turns, seed=0, soft_iron=SOFT_IRON):
     return np.random.default_rng(seed).normal(turns.inv().apply(FIELD) @ soft_iron.T + HARD_IRON, 0.4)
 
 
-def calibrated(triads, prefix="m", **options):
-    plan, readings = parse_plan(CONFIG), Readings(["imu"])
+def calibrated(triads, prefix="m", config=CONFIG, **options):
+    plan, readings = parse_plan(config), Readings(["imu"])
     source, device = Intake(plan.config, readings.take).sources["imu"], Device(None, None)
     names = [name + axis for name in triads for axis in "xyz"]
     for i, row in enumerate(np.hstack(list(triads.values())).tolist()):
@@ -136,6 +136,8 @@ def test_six_poses_give_offsets_and_scales_but_no_skew():
     assert (found.fitted, found.still_only, found.warnings) == ("offsets and scales", True, [])
     assert found.offset == pytest.approx([0.3, -0.2, 0.5], abs=0.01)
     assert np.array(found.matrix) == pytest.approx(np.diag(1 / np.array([1.03, 0.98, 1.01])), abs=0.001)
+    in_g = CONFIG + "    fields: {ax: {unit: g}, ay: {unit: g}, az: {unit: g}}\n"
+    assert calibrated({"a": np.vstack(rows) / 9.81}, "a", in_g, length=9.81).length == pytest.approx(1, abs=0.001)
 
 
 RATES = np.vstack([[0, 0, 0], (TUMBLING[:-1].inv() * TUMBLING[1:]).as_rotvec() * 25])

@@ -46,7 +46,7 @@ def probes(noises=(0.1, 0.1), drift=0.02, offset=0.0, outliers=0.0, adapt=False)
         frames.append(("probe1", second, {"t": level + draw.gauss(0, noises[0])}))
         frames.append(("probe2", second + 0.01, {"t": level + offset + wild + draw.gauss(0, noises[1])}))
     filter = {
-        "params": {"q": 0.02, "r1": 0.1, "r2": 0.1, "unrelated": 1},
+        "params": {"q": 0.02, "r1": 0.1, "r2": 0.1},
         "adapt": adapt,
         "states": {"T": {}},
         "dynamics": {"noise": {"T": "q"}},
@@ -145,7 +145,8 @@ def test_the_stretch_of_doubt_is_where_a_sensor_was_wrong():
         for i, name in enumerate("abc")
     ]
     filter = {"model": {"type": "random_walk", "noise": 0.01}, "measurements": [observes(n, 0.1, z="x") for n in "abc"]}
-    assert record_of(filter, frames).doubt.rows == pytest.approx(np.array([[100, 160]]), abs=2.5)
+    doubt = record_of(filter, frames).doubt
+    assert (doubt.rows.min(), doubt.rows.max(), doubt.seconds) == pytest.approx((100, 160, 60), abs=1.5)
 
 
 def test_many_stretches_are_bounded_and_all_stay_covered():
@@ -195,6 +196,8 @@ def test_the_track_is_drawn_in_the_coordinates_that_are_measured():
 
 
 def test_only_the_field_at_fault_is_marked_when_the_others_are_fused():
-    frames = [("s", k, {"a": 1.0, "b": 1.0, "c": 1.0 if k < 20 else 50.0}) for k in range(40)]
-    filter = {"states": {"x": {}}, "measurements": [observes("s", 0.1, a="x", b="x", c="x", patience=1)]}
-    assert [series.refused.count for series in record_of(filter, frames).fields[0]] == [0, 0, 20]
+    values = np.random.default_rng(0).normal(1, 0.1, (60, 3)) + np.outer(np.arange(60) >= 20, [0, 0, 49])
+    frames = [("s", k, dict(zip("abc", row, strict=True))) for k, row in enumerate(values.tolist())]
+    filter = {"states": {"x": {}}, "measurements": [observes("s", 0.1, a="x", b="x", c="x")]}
+    sound, other, faulty = (series.refused.count for series in record_of(filter, frames).fields[0])
+    assert (sound == other < 10, faulty) == (True, 40)  # at first the fields of a frame stand or fall together
