@@ -2,7 +2,12 @@
 
 from typing import Any
 
-from fusion.timeline.estimates import Estimate
+from fusion.estimators.base import Estimator
+from fusion.estimators.compiled import CompiledKalman
+from fusion.estimators.plain import Named, PlainReport, plain_program
+from fusion.timeline.estimates import Estimate, estimate
+from fusion.timeline.rounding import as_published
+from fusion.timeline.setup import FilterSetup
 from fusion.timeline.track import Track
 
 Message = dict[str, Any]
@@ -12,19 +17,7 @@ Message = dict[str, Any]
 def state_message(track: Track, estimate: Estimate, sequence: int, skew: int = 0) -> Message:
     """`skew` is the host's clock less the time line."""
     time, status, resets, values, stds, covariance = estimate
-    owner = track.filter
-    state, std = owner.by_name(values, stds)
-    message = {
-        "filter": owner.name,
-        "time": (time + skew) / 1_000_000_000,
-        "seq": sequence,
-        "status": status,
-        "resets": resets,
-        "state": state,
-        "std": std,
-    }
-    if track.key is not None:
-        message["key"] = track.key
+    message = _message(track, time + skew, sequence, status, resets, *track.filter.by_name(values, stds))
     if covariance is not None:
         message["covariance"] = covariance
     return message
@@ -34,3 +27,49 @@ def next_message(track: Track, estimate: Estimate, skew: int = 0) -> Message:
     """The track's next state message; they are numbered from 1."""
     track.sequence += 1
     return state_message(track, estimate, track.sequence, skew)
+
+
+class FrameMessages:
+    """`next_message` at a track's newest frame, for one filter. For a track that is calm and `ok` it takes one call."""
+
+    def __init__(self, owner: FilterSetup) -> None:
+        self._owner = owner
+        self._estimator: Estimator | None = None
+        self._report: PlainReport | None = None
+        rounded: Any = as_published(owner.config, _as_they_are)
+        self._rounded = None if rounded is _as_they_are else rounded
+
+    def next(self, track: Track, skew: int) -> Message:
+        if self._estimator is not self._owner.estimator:  # new params make a new one
+            self._estimator = estimator = self._owner.estimator
+            serves = isinstance(estimator, CompiledKalman) and not self._owner.publishes_covariance
+            self._report = estimator.functions.get(plain_program, estimator.model) if serves else None
+        head = track.head
+        carried = head.carried
+        if self._report and head.time <= track.ok_until and track.is_calm and head.belief and not carried.totals:
+            state, std, is_plain = self._report(head.belief, carried.context)
+            if is_plain:
+                if self._rounded:
+                    state, std = self._rounded(state, std)
+                track.sequence += 1
+                return _message(track, head.time + skew, track.sequence, "ok", carried.resets, state, std)
+        return next_message(track, estimate(track), skew)
+
+
+def _as_they_are(state: Any, std: Any) -> tuple[Named, Named]:
+    return state, std
+
+
+def _message(track: Track, time: int, sequence: int, status: str, resets: int, state: Named, std: Named) -> Message:
+    message = {
+        "filter": track.filter.name,
+        "time": time / 1_000_000_000,
+        "seq": sequence,
+        "status": status,
+        "resets": resets,
+        "state": state,
+        "std": std,
+    }
+    if track.key is not None:
+        message["key"] = track.key
+    return message

@@ -3,6 +3,7 @@
 from fusion.config.schema import Sensor
 from fusion.estimators import compiled
 from fusion.estimators.base import Estimator, Unsuitable
+from fusion.estimators.plain import plain_program
 from fusion.models import programs
 from fusion.models.emit import Program
 from fusion.trust.routes import Route
@@ -21,7 +22,7 @@ def frame_programs(estimator: Estimator) -> list[Program]:
             compiled.step_program(model),
             *(compiled.update_program(model, gated.index, gated.complete) for gated in route.measurements),
         ]
-    found += [compiled.report_program(model), model.program(programs.by_name)]
+    found += [compiled.report_program(model), model.program(programs.by_name), model.program(plain_program, model)]
     return found if all(program.changeover for program in found) else []
 
 
