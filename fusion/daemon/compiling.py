@@ -3,6 +3,7 @@
 from drivers.log import get_logger
 from fusion.estimators import make_estimator
 from fusion.models.model import Functions
+from fusion.native import changeover
 from fusion.timeline.engine import Engine
 from fusion.timeline.plan import Plan
 from fusion.trust import ahead
@@ -11,6 +12,7 @@ log = get_logger()
 
 
 def begin(plan: Plan) -> None:
+    changeover.seconds_at_exit = 0.0  # a stop must be quick
     for model in plan.models.values():
         ahead.begin(make_estimator(Functions(model)))
 

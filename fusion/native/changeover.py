@@ -1,24 +1,41 @@
 """A function that is native code if that is cached, and else Python until it has been used enough and compiled."""
 
+import atexit
 import threading
+import time
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 if TYPE_CHECKING:
     from fusion.native.libraries import Libraries, Library
 
 CALLS_BEFORE_COMPILING = 200
+_CALLS_WORTH_WAITING = 2_000
+
+seconds_at_exit = 2.0
+"""For which a command waits for code that it has needed often, so that its next run finds that in the cache."""
 
 Function = Callable[..., Any]
 Binder = Callable[[Sequence[float]], Function]
+
+
+_begun: "WeakSet[Changeover]" = WeakSet()
+
+
+def _wait_at_exit() -> None:
+    end = time.monotonic() + seconds_at_exit
+    for changeover in list(_begun):
+        if changeover.calls >= _CALLS_WORTH_WAITING:
+            changeover.settled.wait(max(end - time.monotonic(), 0))
 
 
 @cache
 def _libraries() -> "Libraries":
     from fusion.native.libraries import Libraries
 
+    atexit.register(_wait_at_exit)  # after the import, and so to run before the compiler is stopped
     return Libraries()
 
 
@@ -30,8 +47,8 @@ class Changeover:
         self.settled = threading.Event()
         """Set when its functions have changed over, or there is a `failure`."""
         self._packed, self._objects, self._in_python, self._refused = packed, objects, in_python, refused
-        self._calls = 0
-        self._has_begun = False
+        self.calls = 0
+        """That were made in Python."""
         self._native: Callable[[Sequence[float], Function], Function] | None = None
         self._waiting: WeakKeyDictionary[Function, Sequence[float]] = WeakKeyDictionary()
         self._lock = threading.RLock()
@@ -40,9 +57,9 @@ class Changeover:
         in_python = _lazily(self._in_python, params)
 
         def counted(*arguments: Any) -> Any:
-            self._calls += 1
-            if self._calls in (1, CALLS_BEFORE_COMPILING):
-                self.begin(cached_only=self._calls == 1)
+            self.calls += 1
+            if self.calls in (1, CALLS_BEFORE_COMPILING):
+                self.begin(cached_only=self.calls == 1)
             return (self._final(params) if self._native else in_python)(*arguments)
 
         with self._lock:
@@ -55,12 +72,12 @@ class Changeover:
 
     def begin(self, cached_only: bool = False) -> None:
         """Take the code from the cache, or have it compiled. It does not wait for the compiler."""
-        if self._has_begun:
+        if self in _begun:
             return
         libraries = _libraries()
         if cached_only and not libraries.has(self._packed):
             return
-        self._has_begun = True
+        _begun.add(self)
         library = libraries.get(self._packed)
         library.then(lambda: self._settle(library))
 

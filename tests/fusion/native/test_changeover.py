@@ -171,6 +171,17 @@ wait_until(lambda: os.path.exists("{tmp_path}/child"))"""
     assert not Path(folder).exists()
 
 
+def test_code_that_a_short_run_needed_often_is_cached_for_the_next(stand_in, tmp_path):
+    stand_in(f'exec {REAL_CC} "$@"')
+    script = """
+from tests.fusion.native.test_changeover import changeover, scaled
+changeover.seconds_at_exit = 60
+function = scaled().bind([1.0])
+for _ in range(2000): function({"secret": 1.0})"""
+    subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True, timeout=90)
+    assert len(list((tmp_path / "fusiond").iterdir())) == 1
+
+
 def test_the_compiler_has_a_low_priority_and_limits_and_no_secrets(stand_in, monkeypatch):
     monkeypatch.setenv("MQTT_PASSWORD", "hunter2")
     stand_in('echo "$(nice) $(ulimit -v) $(ulimit -t) [$MQTT_PASSWORD]"; exit 1')
