@@ -84,7 +84,7 @@ class Inlet:
         if self.recorder:
             for entry in self._resumption({"type": "reload"}, now, snapshot, taken):
                 self.recorder.add(entry)
-        self._resumed = snapshot, taken
+        self._resumed = None if self.recorder else (snapshot, taken)  # a later file must not open with an old state
 
     def record(self, directory: Path, name: str, max_bytes: int) -> None:
         """Call straight after `use`."""
@@ -92,6 +92,13 @@ class Inlet:
 
         self.recorder = Recorder(directory, name, max_bytes, self._opening)
         self.recorder.prepare(self.clock.now())
+
+    def next_file(self, snapshot: Snapshot, taken: int) -> None:
+        """Open the recording's next file with this snapshot of the engine as it is."""
+        if self.recorder:
+            self._resumed = snapshot, taken
+            self.recorder.end_file()
+            self.recorder.prepare(self.clock.now())
 
     def _opening(self, now: int, continues: bool) -> list["Entry"]:
         # The first file holds the very snapshot that the engine came from; taking another would round it again.

@@ -4,16 +4,16 @@ import asyncio
 import os
 import signal
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from drivers.log import get_logger
 from drivers.reading import SECOND
 from fusion.config.errors import ConfigError
-from fusion.daemon import notify, reloading
+from fusion.daemon import compiling, notify, reloading
 from fusion.daemon.clock import Clock
 from fusion.daemon.collector import Collector
+from fusion.daemon.handover import Handover
 from fusion.daemon.inlet import Inlet
 from fusion.daemon.links import Link
 from fusion.daemon.loading import load_again, recording_directory
@@ -23,9 +23,7 @@ from fusion.daemon.pacing import Work, every, in_slices
 from fusion.daemon.saver import Saver, state_directory
 from fusion.daemon.stdout import StandardOutput
 from fusion.timeline.engine import Engine
-from fusion.timeline.packed import PackedSnapshot
 from fusion.timeline.plan import Plan
-from fusion.timeline.snapshot import restoring
 
 if TYPE_CHECKING:
     from drivers.transports.mqtt import MqttClient
@@ -46,11 +44,12 @@ class Service:
         self._path, self._config = path.absolute(), plan.config
         self._clock = Clock()
         self._started = self._clock.now()
+        compiling.begin(plan)
         self._inlet = Inlet(Engine(plan), self._clock)
+        self._handover = Handover(self._inlet)
         self._signals: asyncio.Queue[int | reloading.Reload] = asyncio.Queue()
         self._links: dict[str, Link] = {}
         self._client: MqttClient | None = None
-        self._between_engines = False
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
@@ -68,7 +67,7 @@ class Service:
             self._connect()
             # The watchdog is fed by a task on the loop, so it starves if the loop stops making progress.
             timers: list[tuple[float | None, Work]] = [(_TICK, self._tick), (_TICK, self._save), (1.0, flush_summaries)]
-            timers.append((notify.watchdog_interval(), notify.watchdog))
+            timers += [(_TICK, self._handover.to_next_file), (notify.watchdog_interval(), notify.watchdog)]
             beats = [
                 self._tasks.create_task(every(seconds, work), name=work.__name__) for seconds, work in timers if seconds
             ]
@@ -105,17 +104,17 @@ class Service:
 
     def _tick(self) -> None:
         inlet = self._inlet
-        keys = sum(len(running.tracks) for running in inlet.engine.filters.values())
-        self._collector.tick(self._clock.now(), keys)
-        if self._between_engines:
+        self._collector.tick(self._clock.now(), inlet.engine.keys)
+        if self._handover.under_way:
             return
         if (skew := self._clock.stepped(inlet.engine.intake.skew)) is not None:
             log.info("the host clock was stepped", seconds=round((skew - inlet.engine.intake.skew) / SECOND, 3))
             inlet.apply({"type": "skew", "skew": skew})
         inlet.apply({"type": "tick"})
+        self._native_log.tick()
 
     def _save(self) -> Iterator[None]:
-        if self._saver and not self._between_engines:
+        if self._saver and not self._handover.under_way:
             yield from self._saver.tick(self._inlet.engine, self._clock.now())
 
     def _make_saver(self) -> Saver | None:
@@ -155,6 +154,7 @@ class Service:
         self._connection.cancel()
 
     def _connect(self, reloaded: bool = False) -> None:
+        self._native_log = compiling.NativeLog(self._inlet.engine)
         self._outputs = Outputs(self._inlet, self._outlet, self._tasks, self._started, reloaded)
         for name, sensor in self._config.sensors.items():
             if name not in self._links:
@@ -167,6 +167,7 @@ class Service:
             for line in error.lines:
                 log.error("the new config is refused, and the old one goes on", reason=line)
             return False
+        await asyncio.to_thread(compiling.begin, plan)
         _log_warnings(plan, root)
         old, config, previous = self._config, plan.config, self._inlet.engine
         new_broker = (old.name, old.mqtt) != (config.name, config.mqtt)
@@ -179,10 +180,12 @@ class Service:
             await self._close_outlet()
         self._outputs.close()
         new_recording = (old.name, old.record, old.state) != (config.name, config.record, config.state)
-        with self._input_held():
+        with self._handover.input_held():
             if new_recording:
                 await asyncio.to_thread(self._stop_recording)
-            await in_slices(self._changing_engine(plan))
+            cold: dict[str, str] = {}
+            await in_slices(self._handover.to_engine(plan, cold, lambda: self._collector.sweep(self._clock.now())))
+            self._log_cold_starts(cold)
             self._config = config
             if new_recording:
                 self._start_recording()
@@ -192,39 +195,6 @@ class Service:
         self._connect(reloaded=True)
         log.info("the config was reloaded", sensors=len(config.sensors), filters=len(config.filters))
         return True
-
-    @contextmanager
-    def _input_held(self) -> Iterator[None]:
-        """It waits with its times of arrival, so that no frame falls between two engines."""
-
-        def hold(held: bool) -> None:
-            self._between_engines = held
-            for backlog in self._inlet.backlogs.values():
-                backlog.held = held
-
-        hold(True)
-        try:
-            yield
-        finally:
-            hold(False)
-
-    def _changing_engine(self, plan: Plan) -> Iterator[None]:
-        """Yields after each key, since a fleet takes seconds."""
-        previous, now = self._inlet.engine, self._clock.now()
-        if self._inlet.recorder:
-            self._inlet.recorder.prepare(now)  # a new file must open with the engine still whole
-        packed = PackedSnapshot(previous, now, history=True)
-        yield from packed.packing()
-        for running in previous.filters.values():
-            while running.is_fleet and running.tracks:  # or they would all be freed at once
-                running.tracks.popitem()
-                yield
-        self._collector.sweep(now)  # of the engines before, now that there is little else to walk
-        yield
-        engine, cold = Engine(plan, previous), dict[str, str]()
-        yield from restoring(engine, packed.for_reading(), now, cold)
-        self._inlet.adopt(engine, packed.for_writing(), now)
-        self._log_cold_starts(cold)
 
     @staticmethod
     def _log_cold_starts(reasons: dict[str, str]) -> None:

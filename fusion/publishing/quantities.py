@@ -49,7 +49,6 @@ _CLASSES = (
 )
 _METERS = ("energy", "gas", "water", "volume")
 _DIFFERENCES = "offset bias error delta diff difference"
-_SIDE_FIGURES = "offset bias scale"
 _USUAL_DECIMALS = {"temperature": 1, "humidity": 1, "moisture": 1, "battery": 0, "carbon_dioxide": 0, "illuminance": 0}
 
 
@@ -71,18 +70,19 @@ def quantity_of(filter_name: str, name: str, entry: State | Output) -> Quantity:
     device_class = entry.device_class or guessed
     if entry.state_class:
         state_class = entry.state_class
-    elif entry.angle:
+    elif entry.angle or unit in ("°", "rad"):
         state_class = "none"  # its statistics would take the mean of 359° and 1° to be 180°
     elif never_falls or device_class in _METERS:
         # To `total_increasing`, an estimate that is corrected downwards is a meter that was replaced.
         state_class = "total_increasing" if never_falls else "total"
     else:
         state_class = "measurement"
+    is_side_figure = _has(words, "offset bias") or ("scale" in words and not unit)  # with a unit, it weighs
     return Quantity(
         unit,
         None if device_class == "none" else device_class,
         None if state_class == "none" else state_class,
-        entry.entity or ("disabled" if _has(words, _SIDE_FIGURES) else "main"),
+        entry.entity or ("disabled" if is_side_figure else "main"),
         _USUAL_DECIMALS.get(device_class or ""),
     )
 

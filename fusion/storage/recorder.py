@@ -44,6 +44,14 @@ class Recorder:
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
         self._thread.start()
 
+    @property
+    def nearly_full(self) -> bool:
+        return self._unbroken and self._room < self._file_bytes // 4
+
+    def end_file(self) -> None:
+        """The next `prepare` opens a new one."""
+        self._room = 0
+
     def prepare(self, now: int) -> None:
         """Call before the engine takes what will be added: a new file opens with the engine's state just before."""
         if self._unbroken and self._room > 0:

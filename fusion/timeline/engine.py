@@ -51,6 +51,11 @@ class Engine:
             self._holding = sorted(entry for entry in previous._holding if entry[2] in self.sources.values())
         self.look_ahead()
 
+    @property
+    def keys(self) -> int:
+        """A filter that is no fleet counts as one."""
+        return sum(len(running.tracks) for running in self.filters.values())
+
     def look_ahead(self) -> None:
         """Work out afresh, at the next frame or tick, when a held value is due or a key expires."""
         self._next_expiry = self._next_due = -NEVER

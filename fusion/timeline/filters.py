@@ -15,7 +15,7 @@ from fusion.timeline.track import Track
 from fusion.trust import noise
 from fusion.trust.stepping import Stepping
 
-_FORGOTTEN_AT_ONCE = 500
+_FORGOTTEN_AT_ONCE = 200
 
 
 def _ignore(track: Track) -> None:

@@ -132,8 +132,9 @@ def test_one_command_installs_it_and_it_reads_an_adapter_that_is_plugged_in_late
 
 def test_it_compiles_native_code_although_it_may_not_write_to_code(guest):
     assert guest.shown("MemoryDenyWriteExecute") == "yes"
-    maps = f"sudo cat /proc/{guest.shown('MainPID')}/maps | grep -c 'r-xp.*/var/cache/fusion/'"
-    wait_until(lambda: guest.attempt(maps)[0] == 0, 300, interval=5)
+    guest.wait_logged("it runs as native code|it stays in Python")
+    guest.run(f"sudo grep 'r-xp.*fusion-.*part' /proc/{guest.shown('MainPID')}/maps")
+    assert ".so" in guest.run("sudo ls /var/cache/fusion/fusiond")
     assert json.loads(guest.run(NEXT_STATE))["status"] == "ok"
 
 

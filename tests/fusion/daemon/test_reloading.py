@@ -13,7 +13,7 @@ from fusion.config.errors import ConfigError
 from fusion.daemon.loading import load_again
 from fusion.storage.state import decode
 from tests.support.daemon import Daemon, newest
-from tests.support.engine import fusion, observes
+from tests.support.engine import fusion, json_lines, observes
 from tests.support.waiting import wait_until
 
 
@@ -75,12 +75,12 @@ def test_a_frame_that_is_late_across_a_reload_is_fused_at_its_own_time(tmp_path,
     assert (message["state"]["x"], message["std"]["x"] ** 2) == pytest.approx(((1 + 5 + 5 * 2.25) / 8, 5 / 8))
 
 
-def test_no_frame_is_lost_while_a_fleet_is_reloaded_and_saved_in_slices(tmp_path, config, observer):
+def test_no_frame_is_lost_while_a_fleet_is_reloaded_saved_and_recorded_in_slices(tmp_path, config, observer):
     """A slice is cut after every key, and a frame comes for each key while that goes on."""
     thin = "import fusion.daemon.pacing as pacing; pacing.SLICE = 0; import fusion.__main__"
     config["sensors"]["s"]["key"] = {"field": "id"}
     config["filters"]["f"] = {"states": {"x": None}, "measurements": [observes("s", z="x")], "adapt": False}
-    config["state"] = {"interval": 0.05}
+    config |= {"state": {"interval": 0.05}, "record": {"max_megabytes": 0.5}}
     with Daemon(tmp_path, config, command=("-c", thin), STATE_DIRECTORY=tmp_path) as daemon:
         observer.wait_for("fusion/t/status")
         for turn in range(3):
@@ -96,3 +96,8 @@ def test_no_frame_is_lost_while_a_fleet_is_reloaded_and_saved_in_slices(tmp_path
     assert {track["key"]: track["belief"]["mean"][0] for track in saved} == pytest.approx(
         {f"k{key}": key + 1 for key in range(200)}
     )
+    files = sorted((tmp_path / "recordings").iterdir())
+    replayed = json_lines(fusion("replay", daemon.path, *files))
+    live = {(message["key"], message["seq"]): message["state"] for message in observer.json("fusion/t/f/+/state")}
+    assert len(files) > 1 and replayed
+    assert all(message["state"] == pytest.approx(live[message["key"], message["seq"]]) for message in replayed)

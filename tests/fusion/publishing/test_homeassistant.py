@@ -29,6 +29,8 @@ from tests.support.engine import config_text, observes
         ("chlorine", {"unit": "ppm"}, (None, "measurement", "main")),
         ("soc", {"unit": "%"}, ("battery", "measurement", "main")),
         ("heading", {"unit": "deg", "angle": "degrees"}, (None, None, "main")),
+        ("wind", {"unit": "°"}, (None, None, "main")),
+        ("hive_scale", {"unit": "kg"}, ("weight", "measurement", "main")),
         ("bias", {"unit": "m", "device_class": "distance", "entity": "main"}, ("distance", "measurement", "main")),
         ("x", {"unit": "kWh", "device_class": "none", "state_class": "none"}, (None, None, "main")),
     ],

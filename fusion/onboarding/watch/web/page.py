@@ -128,9 +128,8 @@ def _tiles(track: TrackView, units: dict[str, str]) -> str:
     def tile(name: str) -> str:
         value, std = value_and_std(track.states[name])
         spread = f"{f'± {std} ' * bool(std)}{escape(units[name])}"
-        return (
-            f"<div{' class=minor' * is_auxiliary(name)}><dt>{escape(name)}</dt><dd><b>{value}</b> {spread}</dd></div>"
-        )
+        shown = f"<dt>{escape(name)}</dt><dd><b{' class=long' * (len(value) > 8)}>{value}</b> {spread}</dd>"
+        return f"<div{' class=minor' * is_auxiliary(name)}>{shown}</div>"
 
     return f"<dl>{''.join(map(tile, leading(track.states)))}</dl>"
 
