@@ -65,6 +65,13 @@ def measured(*arguments, cwd=None, env=os.environ):
     return tuple(map(float, said.split()))
 
 
+def cpu_seconds(process):
+    """From the scheduler's own count, which is finer than the usual hundredths."""
+    return sum(
+        int(path.read_text().split()[0]) for path in Path(f"/proc/{process.pid}/task").glob("*/schedstat")
+    ) / 1e9 or sum(process.cpu_times()[:2])
+
+
 def warmed(plan):
     """With its native code compiled, as in a daemon that has run for some seconds."""
     for model in plan.models.values():

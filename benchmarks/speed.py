@@ -7,7 +7,7 @@ from importlib import import_module
 from importlib.metadata import version
 from tempfile import TemporaryDirectory
 
-PARTS = ("models", "steps", "engine", "replay", "live")
+PARTS = ("models", "imu", "steps", "engine", "replay", "live")
 
 
 def main():

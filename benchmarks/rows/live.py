@@ -12,7 +12,7 @@ import numpy as np
 import orjson
 import psutil
 
-from benchmarks.measuring import PEERS, Row, constant_velocity
+from benchmarks.measuring import PEERS, Row, constant_velocity, cpu_seconds
 from benchmarks.wire import Wire, publication
 from tests.support.broker import Mosquitto
 from tests.support.daemon import Daemon
@@ -63,13 +63,6 @@ def running(who, rate=0, serial=False):
             os.sched_setaffinity(0, cores)
             process.kill()
             process.wait()
-
-
-def cpu_seconds(process):
-    """From the scheduler's own count, which is finer than the usual hundredths."""
-    return sum(
-        int(path.read_text().split()[0]) for path in Path(f"/proc/{process.pid}/task").glob("*/schedstat")
-    ) / 1e9 or sum(process.cpu_times()[:2])
 
 
 def paced(who, seconds):
@@ -148,7 +141,7 @@ def rows(scale):
         fast, slow = (held_rate(who, link == "serial", 4 * scale) for who in ("ours", "script"))
         figures = f"{fast:,.0f}/s", f"script: {slow:,.0f}/s", f"{fast / slow:.2f}× its rate"
         yield Row(f"Highest rate with no loss, from {link}", *figures, "≥ 2×", fast >= 2 * slow)
-    yield Row("Resident memory", f"{ours[3]:.1f} MB", f"script: {script[3]:.1f} MB", "–", "≤ 60 MB", ours[3] <= 60)
+    yield Row("Resident memory", f"{ours[3]:.1f} MB", f"script: {script[3]:.1f} MB", "–", "≤ 50 MB", ours[3] <= 50)
     with running("ours") as (process, _, _):
         cpu = cpu_seconds(process)
         time.sleep(5 * scale)
