@@ -1,12 +1,12 @@
 """The U-D recursions, P = U diag(D) Uᵀ with U unit upper triangular, as ordinary loops.
 
 They run on floats, and on terms to be compiled. None of them subtracts one variance from another, which is why a
-prior of 1e12 and a noise of 1e-8 lose no digits.
+prior of 1e12 and a noise of 1e-8 lose no digits. Rows go two at a time, which native code can do as one.
 """
 
 from collections.abc import Sequence
 
-from fusion.models.graph import Rows, Value, apply, dot, identity, is_zero, select
+from fusion.models.graph import Rows, Value, apply, dot, dots, identity, is_zero, select, twos
 
 _RANK_TOLERANCE = 1e-13
 
@@ -40,14 +40,14 @@ def refactor(w: Rows, weights: Sequence[Value]) -> tuple[Rows, list[Value]]:
         weighted = [weights[k] * rows[j][k] for k in columns]
         d[j] = dot(weighted, pivot_row)
         divisor = apply("nonzero", d[j])
-        for i in range(j):
-            if pivot_row == [1.0]:
-                u[i][j] = rows[i][columns[0]]
-            else:
-                u[i][j] = dot(weighted, [rows[i][k] for k in columns]) / divisor
-            if not is_zero(u[i][j]):
-                for k in columns:
-                    rows[i][k] = rows[i][k] - u[i][j] * rows[j][k]
+        for lanes in twos(j):
+            parts = [[rows[i][k] for k in columns] for i in lanes]
+            shares = [part[0] for part in parts] if pivot_row == [1.0] else [s / divisor for s in dots(weighted, parts)]
+            for i, share in zip(lanes, shares, strict=True):
+                u[i][j] = share
+            for k in columns:
+                for i, taken in zip(lanes, [share * rows[j][k] for share in shares], strict=True):
+                    rows[i][k] = rows[i][k] - taken
     return u, d
 
 
@@ -64,8 +64,12 @@ def observe(u: Rows, d: list[Value], h: Sequence[Value], noise: Value) -> tuple[
         before, total = total, total + f * v
         d[j] = d[j] * (before / total)
         pull = f / before
-        for i in range(j):
-            u[i][j], spread[i] = u[i][j] - pull * spread[i], spread[i] + v * u[i][j]
+        for lanes in twos(j):
+            taken, added = [pull * spread[i] for i in lanes], [v * u[i][j] for i in lanes]
+            for i, change in zip(lanes, taken, strict=True):
+                u[i][j] = u[i][j] - change
+            for i, change in zip(lanes, added, strict=True):
+                spread[i] = spread[i] + change
         spread[j] = v
     return spread, total
 
@@ -79,4 +83,5 @@ def variance(u: Rows, d: Sequence[Value], h: Sequence[Value]) -> Value:
 def _project(u: Rows, h: Sequence[Value]) -> list[Value]:
     """h U"""
     used = [i for i, entry in enumerate(h) if not is_zero(entry)]
-    return [dot([h[i] for i in used], [u[i][j] for i in used]) for j in range(len(h))]
+    weights = [h[i] for i in used]
+    return [f for lanes in twos(len(h)) for f in dots(weights, [[u[i][j] for i in used] for j in lanes])]

@@ -11,11 +11,12 @@ FAULT means that Python would raise on the way.
 import math
 from collections.abc import Sequence
 
+from fusion.native.lanes import PAIRED, PAIRS, in_pairs
 from fusion.native.prelude import LIBM
 from fusion.native.tape import PLACES, PROBES, Operand, Tape
 
 FAULT = -1
-_PART = 200  # steps in one C function; a compiler's time and memory grow faster than a function's length
+_PART = 400  # steps in one C function; a compiler's time and memory grow faster than a function's length
 
 _TOTAL = {
     "add": "{0} + {1}",
@@ -47,11 +48,12 @@ _PARTIAL = {
 }
 """Each gives NaN where Python's raises."""
 
+_OF_PAIRS = {"pair": "{{{0}, {1}}}", **{paired: _TOTAL[op] for op, paired in PAIRED.items()}}
 _INTOLERANT = ("floor", "ceil", "round", "mod")  # the others hand a NaN on without raising
 
 TEMPLATES = _TOTAL | _PARTIAL
 
-_SIGNATURE = "(double *restrict c, const double *restrict in, double *restrict out, double *restrict m)"
+_SIGNATURE = "(double *restrict c, const double *restrict in, double *restrict out, Slot *restrict m)"
 
 
 def literal(number: float) -> str:
@@ -64,7 +66,7 @@ class Arithmetic:
     """A value is a local variable in the part that computes it. Later parts find it at its home in an array."""
 
     def __init__(self, tape: Tape, outputs: Sequence[Operand]) -> None:
-        self._steps = steps = tape.steps
+        steps = tape.steps
         fixed = tape.fixed()
         computed = [i for i, step in enumerate(steps) if step[0] not in PLACES + PROBES]
         taken = [member for _, members, are_numbers in tape.unpacking if are_numbers for member in members]
@@ -78,7 +80,9 @@ class Arithmetic:
         self._homes |= {i: f"c[{k}]" for k, i in enumerate(constants)}
         self._homes |= {i: f"in[{k}]" for k, i in enumerate(self.inputs)}
         self._raising = tape.raising() - fixed
-        self._last_use = {arg: i for i in computed for arg in steps[i][1] if type(arg) is int}
+        conditions = [condition for condition, _ in tape.checks]
+        self._steps, order = in_pairs(steps, [i for i in computed if i not in fixed], [*conditions, *outputs])
+        self._last_use = {arg: when for when, i in enumerate(order) for arg in self._steps[i][1] if type(arg) is int}
         self._parts: list[str] = []
         self._slots = 0
         self._taken: dict[int, int] = {}
@@ -91,10 +95,7 @@ class Arithmetic:
                 self._checks.setdefault(condition, []).append(number)
             else:
                 first.append(self._check(condition, number, "0"))
-        prepare, run = (
-            self._calls([i for i in computed if i in fixed]),
-            self._calls([i for i in computed if i not in fixed]),
-        )
+        prepare, run = self._calls([i for i in computed if i in fixed]), self._calls(order)
         copies = [(f"out[{k}]", self._text(operand)) for k, operand in enumerate(outputs)]
         lines = [
             *self._parts,
@@ -102,7 +103,7 @@ class Arithmetic:
             *(f"{name}(c, 0, 0, 0);" for name in prepare),
             "}",
             "static int run(double *c, const double *in, double *out) {",
-            f"double m[{self._slots + 1}]; int status;",
+            f"Slot m[{self._slots + 1}]; int status;",
             *first,
             *(f"if ((status = {name}(c, in, out, m))) return status;" for name in run),
             *(f"{place} = {text};" for place, text in copies if place != text),
@@ -113,32 +114,37 @@ class Arithmetic:
 
     def _calls(self, order: list[int]) -> list[str]:
         """Writes the steps as functions, and returns their names."""
-        return [self._part(order[start : start + _PART]) for start in range(0, len(order), _PART)]
+        return [self._part(order[start : start + _PART], start + _PART) for start in range(0, len(order), _PART)]
 
     def _check(self, condition: Operand, number: int, fault: str) -> str:
         return f"if (!{self._text(condition)}) return {fault} ? {FAULT} : {number};"
 
-    def _part(self, order: Sequence[int]) -> str:
+    def _part(self, order: Sequence[int], end: int) -> str:
         name, lines = f"part{len(self._parts)}", ["int fault = 0;"]
         self._local = set(order)
         for i in order:
-            op, operands, _ = self._steps[i]
+            op, operands, label = self._steps[i]
             texts = [self._text(operand) for operand in operands]
-            if op in _TOTAL or i not in self._raising:
+            if op in PAIRS:
+                lines.append(f"Pair t{i} = {_OF_PAIRS[op].format(*texts)};")
+            elif op == "lane":
+                lines.append(f"double t{i} = {texts[0]}[{label}];")
+            elif op in _TOTAL or i not in self._raising:
                 lines.append(f"double t{i} = {TEMPLATES[op].format(*texts)};")
             elif op == "div":
                 lines.append(f"double t{i} = {texts[0]} / {texts[1]}; fault |= !{texts[1]};")
             else:
                 excuses = "" if op in _INTOLERANT else "".join(f" && {text} == {text}" for text in texts)
                 lines.append(f"double t{i} = {TEMPLATES[op].format(*texts)}; fault |= t{i} != t{i}{excuses};")
-            if i not in self._homes and self._last_use.get(i, 0) > order[-1]:
+            if i not in self._homes and self._last_use.get(i, 0) >= end:
                 self._taken[i] = slot = self._free.pop() if self._free else self._slots
-                self._homes[i], self._slots = f"m[{slot}]", max(self._slots, slot + 1)
+                self._homes[i] = f"m[{slot}].{'pair' if op in PAIRS else 'one'}"
+                self._slots = max(self._slots, slot + 1)
             if i in self._homes:
                 lines.append(f"{self._homes[i]} = t{i};")
             lines += [self._check(i, number, "fault") for number in self._checks.get(i, ())]
         self._local = set()
-        self._free += [self._taken.pop(i) for i in list(self._taken) if self._last_use[i] <= order[-1]]
+        self._free += [self._taken.pop(i) for i in list(self._taken) if self._last_use[i] < end]
         self._parts.append("\n".join([f"PART {name}{_SIGNATURE} {{", *lines, f"return fault ? {FAULT} : 0;", "}"]))
         return name
 

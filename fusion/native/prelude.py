@@ -12,6 +12,8 @@ ARITHMETIC = f"""\
 #define INFINITY __builtin_inf()
 #define FINITE(x) (__builtin_fabs(x) < INFINITY)
 #define INLINE static inline __attribute__((always_inline))
+typedef double Pair __attribute__((vector_size(16)));
+typedef union {{ double one; Pair pair; }} Slot;
 #define PART static __attribute__((noinline)) int
 double {", ".join(f"{name}(double)" for name in (*LIBM, "floor", "ceil", "rint"))};
 double {", ".join(f"{name}(double, double)" for name in ("atan2", "hypot", "pow", "fmod", "remainder"))};

@@ -15,7 +15,9 @@ from fusion.models.emit import Program, Refused
 from fusion.models.graph import Graph, apply, select
 from fusion.models.operations import OPERATIONS
 from fusion.models.shapes import Choice, Given, Later, Made, Numbers, Unpacked
+from fusion.native import bridge, lanes
 from fusion.native.arithmetic import TEMPLATES
+from tests.support.engine import Bench, observes
 from tests.support.native import bits, compiled, outcome
 
 pytestmark = pytest.mark.usefixtures("compiler")
@@ -91,6 +93,40 @@ def test_random_programs_give_the_same_results_refusals_and_errors():
                 assert outcome(native, *arguments) == expected
                 kinds.add((expected[0], len(left) > before))
     assert kinds >= {(tuple, False), (Refused, False), (ValueError, True), (KeyError, False)}
+
+
+def random_model(rng, size):
+    names = [f"x{i}" for i in range(size)]
+
+    def mixed(share):
+        forms = ["{}", "{}", "sin({})", "atan({} * s.u)", "hypot({}, 1)", "max({}, -1)", "exp(-abs({}))"]
+        terms = [
+            f"{rng.uniform(-1, 1):.3f} * {rng.choice(forms).format(name)}" for name in names if rng.random() < share
+        ]
+        return " + ".join([rng.choice(names), *terms])
+
+    moves = {name: f"{name} + dt * (tanh({mixed(0.7).replace('s.u', 'gain')}) - {name})" for name in names}
+    return {
+        "params": {"gain": rng.random()},
+        "states": {name: {"std": 1, "angle": rng.random() < 0.2} for name in names},
+        "dynamics": {"next": moves, "noise": {name: f"gain * {rng.random():.2f}" for name in names}},
+        "measurements": [observes("s", 2, a=mixed(0.5), b=mixed(0.5)), observes("s", 2, c=mixed(1), when="s.u > 0")],
+        "outputs": {"y": f"sqrt({mixed(0.5).replace('s.u', 'gain')})"},
+    }
+
+
+@pytest.mark.parametrize("size", [1, 4, 7])
+def test_random_models_publish_the_same_bits(size, monkeypatch):
+    monkeypatch.setattr(lanes, "_WORTHWHILE", 2)  # pairs wherever they are possible
+    rng = random.Random(size)
+    config = random_model(rng, size)
+    benches = [Bench({**config, "method": {"type": "kalman", "path": path}}) for path in ("compiled", "native")]
+    for i in range(150):
+        fields = {name: rng.gauss(0, 1) for name in "abcu"}
+        assert len({repr(bench.feed("s", i / 10, **fields)) for bench in benches}) == 1
+    assert isinstance(benches[1].track.head.belief, array)
+    (program,) = benches[1].track.channels["s"].usual.programs()
+    assert size == 1 or "Pair t" in bridge.source(program.tape)
 
 
 def nested():
