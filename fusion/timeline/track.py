@@ -121,9 +121,10 @@ class Track:
     def _settle(self, base: int) -> None:
         if base <= 0:
             return
-        settled = self.history[1 : base + 1]
+        listener = self.filter.on_settled
+        settled = self.history[1 : base + 1] if listener else ()
         del self.history[:base]
-        if listener := self.filter.on_settled:
+        if listener:
             for step in settled:
                 listener(self, step)
 
