@@ -48,13 +48,13 @@ class SmoothedReplay:
         for track, steps in self.steps.items():
             smoother, changes = Smoother(track.filter), self._statuses.get(track, [])
             estimates = found[track] = []
-            steps[:], rates = lineage(steps), track.filter.stepping.rules.rates
+            steps[:], possible = lineage(steps), track.filter.stepping.rules.possible
             totals: dict[int, float] = {}
             for step, moments in zip(reversed(steps), self._solver(smoother, steps), strict=True):
                 if step.route:
                     _, status = changes[max(0, bisect_right(changes, step.time, key=lambda change: change[0]) - 1)]
                     if moments:
-                        totals = rates.furthest({i: moments.mean[i] for i in rates.one_way}, totals, sense=-1)
+                        totals = possible.furthest({i: moments.mean[i] for i in possible.one_way}, totals, sense=-1)
                     estimates.append(smoother.estimate(step, moments, status, smoother.doubt(step, steps[-1], totals)))
                 done += 1
                 if not done % PROGRESS_EVERY:

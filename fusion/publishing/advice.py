@@ -89,6 +89,11 @@ def _why_refused(track: Track, gated: Gated, entry: int, streak: Streak, now: in
             "after a meter was replaced, loosen the limit or reset the filter."
         )
     head, rules = track.head, track.filter.stepping.rules
+    if (noise := head.carried.learning.get((gated.index, entry))) and rules.possible.stops(
+        noise.lead, rules.plain.mean(head.belief)[noise.lead], noise.slope * streak.residuals[entry]
+    ):
+        state = rules.model.states[noise.lead]
+        return "bound", f", beyond what `min` or `max` allows {state}. Check the sensor, its unit, and that bound."
     claims = [claim for _, claim in head.rivals if claim.evidence.get((gated.index, entry), 0) > 0]
     live = rules.live(head.records, now)
     backers, opponents = tally(claims[0], rules.measurements, live) if claims else (0, 0)
@@ -107,8 +112,9 @@ def _why_refused(track: Track, gated: Gated, entry: int, streak: Streak, now: in
     if streak.readings < _MANY and now - streak.since < 10**10 and streak.readings > 1:
         return None
     return "awaited", (
-        ", so it is refused until the change has lasted, and the std covers it. If such steps are real, give the state "
-        "`jumps: true` or lower `patience`; if they are impossible, give it a `max_rate`."
+        ", so it is refused until the change has lasted, and the std covers it. If such steps are real, "
+        + ("" if gated.jumpers else "give the state `jumps: true` or ")
+        + "lower `patience`; if they are impossible, give the state a `max_rate`."
     )
 
 

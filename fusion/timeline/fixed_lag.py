@@ -100,8 +100,8 @@ class FixedLag:
         if newest := smoother.moments(track.head):
             factor = triangular(np.hstack((factor, gain @ newest.factor)))
         mean = smoother.filter.estimator.functions.shifted(filtered.mean, shift.tolist())
-        rates = smoother.filter.stepping.rules.rates
-        totals = rates.furthest({i: mean[i] for i in rates.one_way}, self._windows[track.key].totals)
+        possible = smoother.filter.stepping.rules.possible
+        totals = possible.furthest({i: mean[i] for i in possible.one_way}, self._windows[track.key].totals)
         self._windows[track.key].totals, unsure = totals, smoother.doubt(steps[0], track.head, totals)
         return smoother.estimate(steps[0], Moments(mean, factor), status, unsure)
 

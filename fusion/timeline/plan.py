@@ -28,6 +28,7 @@ from fusion.models import programs, ud
 from fusion.models.evaluate import Constants
 from fusion.models.graph import Rows, TooLarge, dot
 from fusion.models.model import Functions, Model
+from fusion.models.trace import period_of
 from fusion.trust import ahead
 
 
@@ -139,6 +140,10 @@ def _table_problems(place: Place, text: str, constants: Constants) -> Iterator[P
 
 def _bound_problems(config: Filter, constants: Constants) -> Iterator[Problem]:
     for name, state in config.states.items():
+        half = period_of(state.angle) / 2
+        if half and any(abs(constants.value(text) or 0) > half for text in (state.min, state.max) if text):
+            mend = "remove `min` and `max`; to publish it from 0, write `from_zero: true`"
+            yield Problem(("states", name, "max"), f"an angle is kept within ±{half:.4g}, so {mend}")
         least_rate = state.min_rate or (state.max_rate and f"-({state.max_rate})")
         for low, high, texts in (
             ("min", "max", (state.min, state.max)),

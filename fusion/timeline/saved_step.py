@@ -95,7 +95,7 @@ def _with_trust(setup: FilterSetup, step: Step, saved: Saved, likeness: Likeness
         repeats=table("repeats", Repeats),
         habits=table("habits", Habit),
         anchors=table("anchors", Anchor),
-        totals={i: total for i, total in table("totals").items() if i in setup.stepping.rules.rates.one_way},
+        totals={i: total for i, total in table("totals").items() if i in setup.stepping.rules.possible.one_way},
         from_prior=trust.get("from_prior", False),
         first_fields=table("first_fields"),
     )

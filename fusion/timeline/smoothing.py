@@ -11,6 +11,7 @@ from fusion.timeline.setup import FilterSetup
 from fusion.trust import doubt
 from fusion.trust.doubt import Doubt
 from fusion.trust.steps import Refusal, Step
+from fusion.trust.verdict import LONGEST_BURST
 
 
 class Smoother:
@@ -60,13 +61,15 @@ class Smoother:
             yield smoothed
 
     def doubt(self, step: Step, end: Step, totals: Mapping[int, float]) -> Doubt:
-        """What hindsight leaves of a step's doubt: the rivals that sensors disputed, and those open at the end."""
+        """What hindsight leaves of a step's doubt: rivals that were disputed, long-lived, or open at the end."""
         rules = self.filter.stepping.rules
         still_open = {rival.claim.since for rival, _ in doubt.plausible_rivals(rules, end, end.time)}
         rivals = [
             (rival, weight)
             for rival, weight in doubt.plausible_rivals(rules, step, step.time)
-            if rival.claim.since in still_open or doubt.is_disputed(rules, step, rival)
+            if rival.claim.since in still_open
+            or rival.claim.readings > LONGEST_BURST
+            or doubt.is_disputed(rules, step, rival)
         ]
         return doubt.doubt_of(rules, step, step.time, rivals)._replace(totals=totals)
 

@@ -4,26 +4,19 @@ A refused reading starts a rival, in which the world changed at that frame. Late
 and each goes only to the side that its field has taken, so that a rival is the world as its backers see it.
 """
 
-import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from fusion.config.limits import MAX_RIVALS
 from fusion.trust import copies, evidence, founding, verdict
 from fusion.trust.copies import Novelty
-from fusion.trust.evidence import SURE, Pair, Tally
+from fusion.trust.evidence import SURE, Tally
 from fusion.trust.hypothesis import Attempt, Challenger, Hypothesis, Reading
 from fusion.trust.misfit import Misfit, at_fault
+from fusion.trust.offer import offer
 from fusion.trust.routes import Gated
 from fusion.trust.steps import COPY, Claim, Habit, Refusal
 
-_MISSING, _GATE = Refusal("missing"), Refusal("gate")
-_MOVING = 2.0  # standard deviations of the difference between two readings
-
-
-class _Offer(NamedTuple):
-    speaks: bool  # whether the reading speaks for the rival
-    keeps: list[Misfit]  # the fields that are the rival's alone
+_MISSING = Refusal("missing")
 
 
 class Contest:
@@ -50,7 +43,7 @@ class Contest:
         reading = Reading(gated, present, values, copies.novelty(gated, leader.record(gated.index), self.time, values))
         if reading.novelty is Novelty.BURST:
             return self._pass_over(COPY)
-        if attempt.reason or self.challengers or self.rules.rates.limits:
+        if attempt.reason or self.challengers or self.rules.possible.limits:
             return self._dispute(reading, attempt)
         return leader.conclude(reading, attempt)
 
@@ -62,25 +55,28 @@ class Contest:
         leader, gated = self.leader, reading.gated
         found = leader.misfits(reading)
         faults = at_fault(found, gated.sigmas) if found and attempt.reason else []
-        offers = [self._offer(each, reading, found, faults) for each in self.challengers]
-        claimed = any(offer.speaks for offer in offers)
+        offers = [offer(each, leader, reading, found, faults) for each in self.challengers]
+        claimed = any(each.speaks for each in offers)
         if impossible := self._impossible(gated, found):
             return self._refuse(reading, attempt, impossible, "too_fast", stray=False)
-        if faults and not claimed and (rival := founding.found(leader, reading, faults)):
+        stopped = all(map(leader.is_stopped, faults))
+        if faults and not claimed and not stopped and (rival := founding.found(leader, reading, faults)):
             # The founder's earlier rival makes way, unless more than its own reading spoke for it.
             kept = [each for each in self.challengers if not _is_passing(each.claim, gated)]
             if len(kept) < len(self.challengers):
                 self._false_alarm(rival.claim, 1)
             self.challengers = [*sorted(kept, key=lambda each: each.claim.counted)[1 - MAX_RIVALS :], rival]
-        withheld = [misfit for misfit in found if misfit in faults or any(misfit in offer.keeps for offer in offers)]
-        return self._refuse(reading, attempt, withheld, "gate", stray=not claimed)
+        withheld = [misfit for misfit in found if misfit in faults or any(misfit in each.keeps for each in offers)]
+        return self._refuse(reading, attempt, withheld, "gate", stray=not claimed and not stopped)
 
     def _impossible(self, gated: Gated, found: Sequence[Misfit]) -> list[Misfit]:
-        leader, rates = self.leader, self.rules.rates
+        leader, possible = self.leader, self.rules.possible
         # Limits hold from a reading that has been tested; else a wild first one would stand for ever.
-        if not rates.limits or founding.is_untested(leader, gated):
+        if not possible.limits or founding.is_untested(leader, gated):
             return []
-        return list(rates.beyond(gated, found, leader.belief, leader.motion(gated), leader.carried.anchors, self.time))
+        return list(
+            possible.beyond(gated, found, leader.belief, leader.motion(gated), leader.carried.anchors, self.time)
+        )
 
     def _refuse(self, reading: Reading, attempt: Attempt, faults: Sequence[Misfit], reason: str, stray: bool) -> None:
         """The fields of a reading stand or fall together, until some have been at fault for a while."""
@@ -89,54 +85,8 @@ class Contest:
             innovations = attempt.outcome.innovations if isinstance(attempt.outcome, Refusal) else attempt.outcome
             streak = leader.carried.streaks.get(gated.index)
             lasting = streak and streak.readings + 1 >= verdict.PATIENCE
-            attempt = _without(leader, reading, faults if lasting else (), Refusal(reason, innovations))
+            attempt = leader.attempt_without(reading, faults if lasting else (), Refusal(reason, innovations))
         leader.conclude(reading, attempt, faults, reason, stray)
-
-    def _tally(self, claim: Claim) -> Tally:
-        return evidence.tally(claim, self.rules.measurements, self.rules.live(self.leader.records, self.time))
-
-    def _offer(self, rival: Challenger, reading: Reading, found: Sequence[Misfit], faults: Sequence[Misfit]) -> _Offer:
-        """Weighs the reading, and fuses it into the rival if it belongs there."""
-        estimate, claim, gated = rival.estimate, rival.claim, reading.gated
-        own, attempt = estimate.misfits(reading), estimate.attempt(gated, reading.present)
-        if not own or not found:
-            estimate.take(attempt)
-            return _Offer(False, [])
-        pairs = [Pair(*pair) for pair in zip(found, own, strict=True)]
-        telling = [pair for pair in pairs if pair.leader in faults] or [max(pairs, key=lambda p: p.leader.surprise)]
-        nearer, misses = evidence.is_nearer(telling), at_fault(own, gated.sigmas) if attempt.reason else []
-        # A reading that is beyond both, but on the rival's side, is of a change that goes on.
-        followed = bool(nearer and faults and misses and evidence.may_lead_on(claim, gated))
-        if followed := followed and estimate.surge(reading, misses, again=claim.chased):
-            claim = claim._replace(chased=True)
-            attempt, misses = estimate.attempt(gated, reading.present, math.inf), []
-        odds = evidence.weighed(claim, gated, pairs, faults, followed)
-        if misses := [misfit for misfit in own if misfit in misses or odds[gated.index, misfit.entry] <= -SURE]:
-            attempt = _without(estimate, reading, misses, _GATE)
-        estimate.conclude(reading, attempt, misses)
-        speaks = nearer and all(pair.rival not in misses for pair in telling)
-        opposes = any(odds[gated.index, misfit.entry] <= -SURE for misfit in own)
-        if opposes if claim.deposed else speaks:
-            claim = _counted(claim, reading, self.time)._replace(run=self._run(claim, gated, faults))
-        rival.claim = claim._replace(evidence=odds)
-        # The leader's prediction widens while it goes without a sensor, and would in time admit anything.
-        held_off = claim.wait or gated.patience_time or gated.patience_readings
-        disputed = self._tally(rival.claim).opponents
-        backing = [pair for pair in pairs if odds[gated.index, pair.leader.entry] >= SURE]
-        return _Offer(
-            speaks, [pair.leader for pair in backing if disputed or (held_off and pair.odds(gated.sigmas) >= SURE)]
-        )
-
-    def _run(self, claim: Claim, gated: Gated, faults: Sequence[Misfit]) -> int:
-        """The readings in a row that have each moved on the same way, by more than noise; negative if downwards."""
-        streak = self.leader.carried.streaks.get(gated.index)
-        if claim.deposed or not faults:
-            return claim.run if claim.deposed else 0
-        fault = max(faults, key=lambda misfit: misfit.surprise)
-        change = fault.residual - (streak.residuals.get(fault.entry, fault.residual) if streak else fault.residual)
-        if change * change < 2 * _MOVING**2 * fault.noise:
-            return 0
-        return (claim.run if claim.run * change > 0 else 0) + (1 if change > 0 else -1)
 
     def _decide(self) -> None:
         leader, rules = self.leader, self.rules
@@ -144,10 +94,11 @@ class Contest:
         for each in self.challengers:
             claim, count = each.claim, evidence.tally(each.claim, rules.measurements, live)
             gated, habit = rules.measurements[claim.founder], self._habit(claim)
-            if verdict.has_won(claim, count, gated, habit, leader.record(claim.founder), self.time):
+            if verdict.has_won(claim, count, gated, leader.carried, leader.record(claim.founder), self.time):
                 return self._crown(each, count)
             if not claim.deposed or count.backers:
-                if any(live[index] and odds >= SURE / 2 for (index, _), odds in claim.evidence.items()):
+                backed = any(live[index] and odds >= SURE / 2 for (index, _), odds in claim.evidence.items())
+                if backed and not evidence.is_disowned(claim):
                     kept.append(each)
                 elif count.opponents and not claim.deposed:
                     self._false_alarm(claim, claim.readings)
@@ -163,7 +114,7 @@ class Contest:
         old, new, claim = self.leader, winner.estimate, winner.claim
         totals = new.carried.totals
         if not claim.deposed and not claim.afresh:
-            totals = self.rules.rates.furthest(totals, old.carried.totals)
+            totals = self.rules.possible.furthest(totals, old.carried.totals)
         resets = old.carried.resets + (not claim.jumps)
         new.carried = new.carried._replace(resets=resets, habits=old.carried.habits, totals=totals)
         undone = not claim.deposed and any(each.claim.deposed for each in self.challengers)
@@ -176,7 +127,7 @@ class Contest:
         if not claim.deposed:
             self.challengers = [Challenger(old, reverse._replace(confirmed=count.backers > 1))]
         elif count.opponents:
-            self.challengers = [Challenger(old, reverse)]
+            self.challengers = [Challenger(old, reverse._replace(entries=()))]
         else:
             self._false_alarm(claim, claim.readings)
 
@@ -194,19 +145,3 @@ class Contest:
 
 def _is_passing(claim: Claim, gated: Gated) -> bool:
     return claim.founder == gated.index and not claim.deposed and (claim.readings == 1 or claim.afresh)
-
-
-def _without(estimate: Hypothesis, reading: Reading, faults: Sequence[Misfit], refusal: Refusal) -> Attempt:
-    """The reading's other fields, if it has any and they pass."""
-    bad = {fault.entry for fault in faults}
-    rest = tuple(entry for entry in reading.present if entry not in bad) if bad else ()
-    attempt = estimate.attempt(reading.gated, rest) if rest else None
-    return Attempt(None, refusal, reading.present) if attempt is None or attempt.reason else attempt
-
-
-def _counted(claim: Claim, reading: Reading, now: int) -> Claim:
-    """Copies count once in the time that the sensor usually takes over a new value."""
-    if not claim.pace or reading.novelty is Novelty.NEW:
-        return claim._replace(readings=claim.readings + 1, counted=now, on_copies=False)
-    due, on_copies = now - claim.counted >= claim.pace, claim.on_copies or claim.readings == 1
-    return claim._replace(readings=claim.readings + due, counted=claim.counted + due * claim.pace, on_copies=on_copies)

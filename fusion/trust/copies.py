@@ -1,5 +1,6 @@
 """Telling a new reading from a copy of the one before: a radio's burst, a held value, a logger's cached one."""
 
+import math
 from collections.abc import Sequence
 from enum import Enum
 
@@ -11,7 +12,7 @@ from fusion.trust.watch import Record
 _LONGEST_BURST = 9 * SECOND // 10
 _BURST_SHARE = 10  # a burst is over within a tenth of the usual gap
 _LONGEST_CACHE = 60 * SECOND
-_REGULAR = 0.75  # a cache is renewed by a clock, whereas a rounded value lasts as long as it happens to
+_ALIKE = 0.75
 
 
 class Novelty(Enum):
@@ -29,18 +30,24 @@ def novelty(gated: Gated, record: Record, time: int, values: Sequence[float | No
     return Novelty.BURST if time - record.last <= min(record.gap // _BURST_SHARE, _LONGEST_BURST) else Novelty.SAME
 
 
-def repeats_after(repeats: Repeats | None, kind: Novelty, last: int, time: int, refused: bool) -> Repeats | None:
-    """None while no value repeats. How long a value lasted until a refused one says nothing of the sensor's pace."""
+def repeats_after(repeats: Repeats | None, kind: Novelty, old: Record, new: Record, stepped: bool) -> Repeats | None:
+    """None while no value repeats. How long a value lasted until a step says nothing of the sensor's pace."""
     if kind is Novelty.SAME:
-        return repeats._replace(repeated=True) if repeats else Repeats(last)
+        return repeats._replace(repeated=True) if repeats else Repeats(old.last)
     if repeats is None or not repeats.repeated:
         return None
-    return Repeats(time, False, repeats.lasted if refused else (*repeats.lasted[-1:], time - repeats.since))
+    if stepped:
+        return repeats._replace(since=new.last, repeated=False)
+    change = sum(abs(a - b) for a, b in zip(old.values, new.values, strict=True) if a is not None and b is not None)
+    return Repeats(new.last, False, (*repeats.lasted[-1:], new.last - repeats.since), (*repeats.changes[-1:], change))
 
 
 def pace(gated: Gated, record: Record, repeats: Repeats | None) -> int:
     """The time in which the sensor would have given a new value, had it one; 0 if each frame may be a reading."""
     if gated.holds:
         return max(record.gap, SECOND)
-    lasted = repeats.lasted if repeats else ()
-    return min(*lasted, _LONGEST_CACHE) if len(lasted) == 2 and min(lasted) >= _REGULAR * max(lasted) else 0
+    if repeats is None or len(repeats.lasted) < 2:
+        return 0
+    # A cache is renewed by a clock, with whatever the noise gives. A rounded value changes by its one step.
+    is_cache = min(repeats.lasted) >= _ALIKE * max(repeats.lasted) and not math.isclose(*repeats.changes, rel_tol=1e-3)
+    return min(*repeats.lasted, _LONGEST_CACHE) if is_cache else 0

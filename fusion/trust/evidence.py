@@ -83,6 +83,11 @@ def tally(claim: Claim, measurements: Sequence[Gated], live: Mapping[int, bool])
     return Tally(sum(side > 0 for side in sides.values()), sum(side < 0 for side in sides.values()))
 
 
+def is_disowned(claim: Claim) -> bool:
+    """Whether one of the fields that started the rival has gone back, so that at least a part of it was a spike."""
+    return not claim.deposed and any(claim.evidence[claim.founder, entry] <= -SURE for entry in claim.entries)
+
+
 def may_lead_on(claim: Claim, gated: Gated) -> bool:
     """Whether the rival follows this measurement further: once any has contradicted it, only its backers."""
     if claim.afresh:

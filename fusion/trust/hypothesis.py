@@ -17,7 +17,7 @@ from fusion.trust.misfit import Misfit, Motion, misfits
 from fusion.trust.offsets import live_offsets
 from fusion.trust.routes import Gated, Route
 from fusion.trust.rules import Rules
-from fusion.trust.steps import Claim, Jolt, Outcome, Refusal, Rival, Step, Streak
+from fusion.trust.steps import Claim, Habit, Jolt, Outcome, Refusal, Rival, Step, Streak
 from fusion.trust.watch import Record, is_dead_zone, watched
 
 _STARTING = Refusal("starting")
@@ -73,8 +73,8 @@ class Hypothesis:
             self.belief = rules.plain.remember(self.belief, route.sensor, self.carried.context, fields)
 
     def step(self, rivals: tuple[Rival, ...] = ()) -> Step:
-        if self.rules.rates.one_way and self.belief is not None:
-            self.carried = self.carried._replace(totals=self.rules.rates.totals(self.belief, self.carried.totals))
+        if self.rules.possible.one_way and self.belief is not None:
+            self.carried = self.carried._replace(totals=self.rules.possible.totals(self.belief, self.carried.totals))
         frame = self.route, self.fields, self.outcomes
         return Step(self.time, self.belief, self.carried, self.records, *frame, self.jolt, rivals, self.parent)
 
@@ -109,6 +109,21 @@ class Hypothesis:
         refusal = Refusal("gate", innovations) if math.isfinite(innovations[0]) else Refusal("singular")
         return Attempt(None, refusal, present)
 
+    def attempt_without(self, reading: Reading, faults: Sequence[Misfit], refusal: Refusal) -> Attempt:
+        """The reading's other fields, if there are faults and others, and these pass."""
+        bad = {fault.entry for fault in faults}
+        rest = tuple(entry for entry in reading.present if entry not in bad) if bad else ()
+        attempt = self.attempt(reading.gated, rest) if rest else None
+        return Attempt(None, refusal, reading.present) if attempt is None or attempt.reason else attempt
+
+    def is_stopped(self, misfit: Misfit) -> bool:
+        """Whether the field asks for a state to go beyond the bound at which it stands."""
+        possible = self.rules.possible
+        if not possible.bounds:
+            return False
+        mean = self.rules.plain.mean(self.belief)
+        return any(possible.stops(i, mean[i], misfit.h[i] * misfit.residual) for i in possible.bounds)
+
     def misfits(self, reading: Reading) -> list[Misfit]:
         estimator, context = self.rules.estimator(self.carried), self.carried.context
         return misfits(estimator, reading.gated.index, reading.present, self.belief, context, self.fields)
@@ -136,7 +151,7 @@ class Hypothesis:
             return False
         if again:
             lesson = self._lesson(reading)
-            lesson.surged(faults, motion)
+            lesson.surged(faults, motion, suspect=self.carried.habits.get(reading.gated.index, Habit()).burst > 0)
             self.carried = lesson.carried(in_doubt=True)
         return True
 
@@ -153,6 +168,7 @@ class Hypothesis:
         faults: Sequence[Misfit] = (),
         reason: str = "gate",
         stray: bool = False,
+        founding: bool = False,
     ) -> None:
         """Take a judged reading, less the fields at fault, and learn from it. No rival explains a `stray` one."""
         gated, outcome, carried = reading.gated, attempt.outcome, self.carried
@@ -174,19 +190,19 @@ class Hypothesis:
         if faults or gated.index in carried.streaks:
             streak = self._streak(reading, faults, reason, stray) if faults else None
             carried = carried._replace(streaks=_with(carried.streaks, gated.index, streak))
-        if reading.novelty is Novelty.SAME or gated.index in carried.repeats:
-            repeats = repeats_after(
-                carried.repeats.get(gated.index), reading.novelty, old.last, self.time, bool(faults)
-            )
+        earlier = carried.repeats.get(gated.index)
+        if reading.novelty is Novelty.SAME or earlier:
+            repeats = repeats_after(earlier, reading.novelty, old, record, stepped=bool(faults) or founding)
             carried = carried._replace(repeats=_with(carried.repeats, gated.index, repeats))
         self.carried = carried
         if not is_copy and reason == "gate":
-            self._learn(reading, attempt.present, innovations, stray)
+            leaves_rest = earlier and earlier.repeated and reading.novelty is Novelty.NEW and (faults or founding)
+            self._learn(reading, attempt.present, innovations, stray, old.values if leaves_rest else ())
         self.take(attempt)
         if self.carried.learning and carried.from_prior and record.readings <= _EARLY:
             self._reconsider(gated, carried.context)
-        if self.rules.rates.limits and attempt.belief is not None:
-            anchors = self.rules.rates.anchored(gated, self.belief, self.carried.anchors, self.time)
+        if self.rules.possible.limits and attempt.belief is not None:
+            anchors = self.rules.possible.anchored(gated, self.belief, self.carried.anchors, self.time)
             self.carried = self.carried._replace(anchors=anchors)
 
     def _reconsider(self, gated: Gated, before: Context) -> None:
@@ -208,18 +224,28 @@ class Hypothesis:
         readings = streak.readings + (reading.novelty is not Novelty.COPY)
         return Streak(streak.since, readings, reason, residuals, streak.flips + flipped)
 
-    def _lesson(self, reading: Reading) -> Lesson:
+    def _lesson(self, reading: Reading, rested_at: Sequence[float | None] = ()) -> Lesson:
         index = reading.gated.index
         lesson = Lesson(self.rules, index, self.belief, self.carried, self.record(index))
+        if rested_at:
+            values = zip(reading.gated.raw_names, rested_at, strict=True)
+            lesson.rested(reading.present, self.fields, {name: value for name, value in values if value is not None})
         lesson.read(reading.present, self.fields)
         return lesson
 
-    def _learn(self, reading: Reading, fused: Present, innovations: Innovations | None, stray: bool) -> None:
+    def _learn(
+        self,
+        reading: Reading,
+        fused: Present,
+        innovations: Innovations | None,
+        stray: bool,
+        rested_at: Sequence[float | None],
+    ) -> None:
         carried, record = self.carried, self.record(reading.gated.index)
         streak = carried.streaks.get(reading.gated.index)
-        if not (carried.learning or streak or not is_dead_zone(record.size, record.biases)):
+        if not (carried.learning or streak or rested_at or not is_dead_zone(record.size, record.biases)):
             return
-        lesson = self._lesson(reading)
+        lesson = self._lesson(reading, rested_at)
         if innovations:
             lesson.fused(fused, innovations, live_offsets(self.rules, carried, self.records, self.time))
         if stray and streak and streak.flips >= _SCATTERED_AFTER:

@@ -28,18 +28,31 @@ _LEAVING = 0.5  # the share of the dead zone within which a field stops learning
 class Lesson:
     def __init__(self, rules: Rules, index: int, belief: Belief, carried: Carried, record: Record) -> None:
         self._rules, self._index, self._belief, self._carried, self._record = rules, index, belief, carried, record
+        self._mean = rules.plain.mean(belief)
         self._slots = rules.model.layout.noise_slots
         self._context, self._fields = list(carried.context), dict(carried.learning)
 
+    def _rows(self, present: Present, fields: Fields) -> list[tuple[int, tuple[float, Vector, float]]]:
+        plain = self._rules.plain
+        try:
+            read = plain.functions.get(reading_program, self._index, present)
+            return list(zip(present, read(self._mean, self._context, fields), strict=True))
+        except FAILURES:
+            return []
+
+    def rested(self, present: Present, fields: Fields, before: Fields) -> None:
+        """Ahead of `read`, where a run of equal readings ends. A small change may be a step of the rounding."""
+        for (entry, (value, h, stated)), (_, (now, _, _)) in zip(
+            self._rows(present, fields | before), self._rows(present, fields), strict=False
+        ):
+            is_news = (self._index, entry) not in self._fields and rounding.is_small(now - value, stated)
+            if is_news and (noise := self._first(h, value, stated)):
+                self._fields[self._index, entry] = noise._replace(rounding=Rounding(value, rested=True))
+
     def read(self, present: Present, fields: Fields) -> None:
         """Take note of a reading, be it fused or refused."""
-        plain, index = self._rules.plain, self._index
-        try:
-            rows = plain.functions.get(reading_program, index, present)(plain.mean(self._belief), self._context, fields)
-        except FAILURES:
-            return
-        for entry, (value, h, stated) in zip(present, rows, strict=True):
-            key = index, entry
+        for entry, (value, h, stated) in self._rows(present, fields):
+            key = self._index, entry
             old = self._fields.get(key) or self._first(h, value, stated)
             if old and 0 < stated < math.inf:
                 steps = rounding.with_value(old.rounding, value, stated) if key in self._fields else old.rounding
@@ -53,6 +66,8 @@ class Lesson:
 
     def _fused(self, key: Entry, error: float, variance: float, live_offsets: Mapping[Entry, float]) -> None:
         noise = self._fields[key]
+        if self._rules.possible.stops(noise.lead, self._mean[noise.lead], noise.slope * error):
+            return  # no noise explains a reading beyond a bound
         kept, apart = self._kept(key, variance), offsets.apart(self._fields, live_offsets, noise.lead)
         rise = math.copysign(1.0, noise.slope) * error
         u = slopes.clipped(min(rise, rise - apart.get(key, 0.0) * abs(noise.slope), key=abs) / math.sqrt(variance))
@@ -91,12 +106,14 @@ class Lesson:
             if self._activate(entry):
                 self._scale_noise((self._index, entry), _SCATTER)
 
-    def surged(self, faults: Sequence[Misfit], motion: Motion) -> None:
-        """Readings that keep running ahead are of a world far livelier than stated."""
+    def surged(self, faults: Sequence[Misfit], motion: Motion, suspect: bool) -> None:
+        """Readings that keep running ahead are of a far livelier world; or, after false alarms, perhaps of noise."""
         for fault in faults:
             noise = self._activate(fault.entry)
             if noise and (expected := noise.slope**2 * motion.drift[noise.lead]):
                 self._scale_drift(noise, max(1.0, fault.residual * fault.residual / (2 * expected)))
+                zigzag = max(noise.zigzag, slopes.ZIGZAG_CHANCE * suspect)
+                self._fields[self._index, fault.entry] = noise._replace(active=True, zigzag=zigzag)
 
     def carried(self, in_doubt: bool) -> Carried:
         """Learning ends once nothing is left to learn."""
@@ -133,7 +150,7 @@ class Lesson:
 
     def _sources(self, lead: int, seconds: float) -> tuple[int, ...]:
         """Each source of process noise is tried alone."""
-        model, mean = self._rules.model, self._rules.plain.mean(self._belief)
+        model, mean = self._rules.model, self._mean
         unrelated = set(model.states) - {model.states[i] for i in {lead} | model.drivers[lead]}
         slots = [slot for name, slot in model.layout.drift_slots.items() if name not in unrelated]
         step = self._rules.adapted.functions.get(programs.step)

@@ -5,6 +5,7 @@ import math
 from fusion.trust.steps import FieldNoise, Rounding
 
 _COARSEST = 60.0  # stated standard deviations; a larger change between two steady values is a real step
+_COARSEST_AT_REST = 12.0  # the same, for a value that does not flicker between two steps
 _TOLERANCE = 0.02
 _SURE_AFTER = 2  # changes
 
@@ -19,6 +20,10 @@ def with_value(old: Rounding, value: float, stated: float) -> Rounding:
     if old.quantum and abs(math.remainder(change, old.quantum)) < _TOLERANCE * old.quantum < change:
         return Rounding(value, False, old.quantum, min(old.changes + old.rested, _SURE_AFTER))
     return Rounding(value, False, change, int(old.rested))
+
+
+def is_small(change: float, stated: float) -> bool:
+    return 0 < change * change < _COARSEST_AT_REST**2 * stated
 
 
 def may_matter(noise: FieldNoise) -> bool:

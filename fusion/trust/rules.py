@@ -13,7 +13,7 @@ from fusion.models.diagnosis import failing_equation
 from fusion.models.model import Functions
 from fusion.trust import inputs
 from fusion.trust.misfit import prior_stds
-from fusion.trust.rates import RateLimits
+from fusion.trust.possible import Possible
 from fusion.trust.routes import Route
 from fusion.trust.steps import Carried, Jolt
 from fusion.trust.watch import Packed, Record
@@ -25,7 +25,7 @@ class Rules:
     def __init__(self, estimator: Estimator, routes: Iterable[Route], adapt: bool) -> None:
         self.plain, self.model, self.adapt = estimator, estimator.model, adapt
         self.measurements = sorted((g for route in routes for g in route.measurements), key=lambda g: g.index)
-        self.rates = RateLimits(estimator)
+        self.possible = Possible(estimator)
         config = self.model.config
         texts = {role: [use.text for use in uses(config) if use.role == role] for role in ("start", "prior")}
         self._for_constants = needs(config, texts["start"]).fields

@@ -21,7 +21,7 @@ _CROSS = 0.8  # the weight of u ψ for a field's factor
 _CLIP = 4.0  # standard deviations
 
 _ZIGZAG_WEIGHT = 0.025  # so that chance gives ±0.11, and a sensor that is all noise 0.5 or more
-_ZIGZAG_CHANCE, _ZIGZAG_PUSH = 0.22, 4.0
+ZIGZAG_CHANCE, _ZIGZAG_PUSH = 0.22, 4.0
 ZIGZAG_SURE, _ZIGZAG_SHARE = 0.3, 0.5  # beyond this, a share of the innovations' variance is put down to the sensor
 _RECENT_WEIGHT, _RECENT_CHANCE, _RECENT_PUSH = 0.25, 0.12, 5.0
 
@@ -58,7 +58,7 @@ def of_process(noise: FieldNoise, u: float, trend: float, zigzags: float, kept: 
     """The change of the process factor. At a high gain too much costs nothing, and too little refuses readings."""
     gain = 1 - kept
     size = -_UNDONE if u * trend < -_UNDONE else min(u * u, _LARGEST_SQUARE) - 1 + gain / 2
-    too_lively = _ZIGZAG_PUSH * max(0.0, zigzags - _ZIGZAG_CHANCE)
+    too_lively = _ZIGZAG_PUSH * max(0.0, zigzags - ZIGZAG_CHANCE)
     return math.exp(
         _DRIFT_RATE * (telling * (kept * u * trend + gain * size) - _RELAXING - too_lively - _too_wide(noise))
     )

@@ -23,7 +23,7 @@ class Stepping:
             for gated in rules.measurements
         )
         self.unstarted = Step(-NEVER, None, Carried(layout.initial, (Cadence(),) * len(layout.feeds)), records)
-        self.usual = {route: None if rules.rates.limits else Usual(estimator, route) for route in routes}
+        self.usual = {route: None if rules.possible.limits else Usual(estimator, route) for route in routes}
 
     def advance(self, previous: Step, route: Route, time: int, fields: Fields) -> Step:
         rules = self.rules

@@ -52,6 +52,7 @@ class Repeats(NamedTuple):
     since: int  # of the present value
     repeated: bool = True  # whether that has come again
     lasted: tuple[int, ...] = ()  # the two values before it
+    changes: tuple[float, ...] = ()  # with which those ended
 
 
 class Habit(NamedTuple):
@@ -129,6 +130,7 @@ class Claim(NamedTuple):
     since: int
     evidence: Mapping[Entry, float]
     """Each field's log-odds for the rival against the leader, from its readings since."""
+    entries: tuple[int, ...] = ()  # the founder's fields that were at fault
     readings: int = 1  # that spoke for the change
     counted: int = 0  # the time of the last of them
     pace: int = 0  # a copy counts as a reading once this long has passed

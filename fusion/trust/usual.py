@@ -71,15 +71,15 @@ class Usual:
         """Where values may be those of the last reading, or were lately. Raises for a copy, which is no reading."""
         before = repeats = step.carried.repeats
         for gated in self._route.measurements:
-            old, new = head.records[gated.index], step.records[gated.index]
-            if new is old:
+            if step.records[gated.index] is head.records[gated.index]:
                 continue
-            record = tuple.__new__(Record, old)
-            kind = novelty(gated, record, step.time, tuple.__new__(Record, new).values)
+            old = tuple.__new__(Record, head.records[gated.index])
+            new = tuple.__new__(Record, step.records[gated.index])
+            kind = novelty(gated, old, step.time, new.values)
             if kind is not Novelty.NEW and kind is not Novelty.SAME:
                 raise Refused("repeat")
             if kind is Novelty.SAME or gated.index in repeats:
-                found = repeats_after(repeats.get(gated.index), kind, record.last, step.time, refused=False)
+                found = repeats_after(repeats.get(gated.index), kind, old, new, stepped=False)
                 others = {index: each for index, each in repeats.items() if index != gated.index}
                 repeats = {**repeats, gated.index: found} if found else others
         return step if repeats is before else step._replace(carried=step.carried._replace(repeats=repeats))

@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 
 from drivers.reading import SECOND
-from fusion.trust.evidence import Tally, tally
+from fusion.trust.evidence import Tally, is_disowned, tally
 from fusion.trust.routes import Gated
 from fusion.trust.rules import Rules
-from fusion.trust.steps import Claim, Habit
+from fusion.trust.steps import Carried, Claim, Habit
 from fusion.trust.watch import Packed, Record
 
 PATIENCE = 4
@@ -15,6 +15,7 @@ PATIENCE = 4
 _QUICK_PATIENCE, _QUICK = 6, SECOND  # a disturbance covers more readings of a fast sensor
 _AFTER_STEPS = (3, 2, 1)  # the patience after one, two and three changes in a row that lasted
 _RUNNING = 3  # readings that each go further; a glitch stays where it is
+_PER_FLIP = 3  # more readings for a chase, for each time that the refused readings have changed sides
 LONGEST_BURST = 24
 """Readings within which a change that goes back was a burst, and for which the old estimate is kept."""
 LINKED_WAIT = 7 * SECOND // 2
@@ -23,21 +24,23 @@ _LINKED_DOUBT = 5  # times that wait, for which the old estimate then stays plau
 _TIED, _OPEN = 1 / 2, 1 / 3  # how likely a rival is
 
 
-def has_won(claim: Claim, count: Tally, gated: Gated, habit: Habit, record: Record, now: int) -> bool:
-    """`gated`, `habit` and `record` are the founder's."""
+def has_won(claim: Claim, count: Tally, gated: Gated, carried: Carried, record: Record, now: int) -> bool:
+    """`gated` and `record` are the founder's, and `carried` the leader's."""
+    habit, streak = carried.habits.get(gated.index, Habit()), carried.streaks.get(gated.index)
     if claim.deposed:  # a tie goes to the estimate that needs no change in the world
         return count.backers > count.opponents or (count.backers == count.opponents > 0 and not claim.confirmed)
-    if count.backers <= count.opponents:
+    if count.backers <= count.opponents or is_disowned(claim):
         return False
     # Two sensors that agree need no patience, unless it took a chase or they have had false alarms.
     if claim.jumps or (count.backers > 1 and claim.readings >= (3 if habit.burst or claim.chased else 2)):
         return True
     lasted = now - claim.since
-    if gated.patience_time is not None:
+    if gated.patience_time is not None and not claim.afresh:  # an untested start has earned none
         return lasted >= gated.patience_time
     if gated.patience_readings is not None:
         return claim.readings >= gated.patience_readings
-    return claim.readings >= _patience(claim, habit, record, lasted) and (
+    scatter = _PER_FLIP * streak.flips if streak and claim.chased else 0
+    return claim.readings >= _patience(claim, habit, record, lasted) + scatter and (
         lasted >= min(claim.wait, (claim.since - record.first) // 2)
     )
 

@@ -103,3 +103,9 @@ def test_the_trials_meet_their_targets(model):
     assert most_misled < 0.03
     assert covered > 0.75
     assert width < 1.5
+
+
+def test_the_rounding_of_a_slow_value_is_learnt_although_it_never_flickers():
+    bench = Bench({**WALK, "model": {"type": "random_walk", "noise": 0.02}})
+    messages = [bench.feed("s", second, z=round(20 + second / 100)) for second in range(800)][300:]
+    assert all(abs(m["state"]["x"] - 20 - m["time"] / 100) < 2.5 * m["std"]["x"] < 1.5 for m in messages)

@@ -260,3 +260,54 @@ def test_a_replay_that_is_kept_for_smoothing_holds_no_particles():
     beliefs = [each.belief for step in steps for each in (step, *(rival.step for rival in step.rivals))]
     assert len(beliefs) > 20
     assert max(np.size(part) for belief in beliefs for part in belief) == 1
+
+
+@pytest.mark.parametrize(
+    "before",
+    [[20.0] * 100 + [20.1] * 100 + [20.2] * 100 + [20.3] * 100, ([20] * 30 + [30] * 30) * 3 + [20] * 30],
+    ids=["a last digit that rarely changes", "plateaus"],
+)
+def test_a_value_that_merely_rests_is_not_taken_for_a_cache(before):
+    bench = Bench(walk())
+    assert delay(fed(bench, before + [25] * 10, noise=0), len(before), 25) <= 3
+    assert (bench.messages[-1]["state"]["x"], bench.messages[-1]["status"]) == (pytest.approx(25), "ok")
+
+
+def test_a_spike_in_one_field_does_not_ride_on_a_jump_of_another():
+    model = {"type": "random_walk", "axes": 2, "noise": 0.02}
+    bench = Bench(
+        {"model": model, "states": {"x": {"jumps": True}}, "measurements": [observes("s", 0.1, x="x", y="y")]}
+    )
+    for i in range(23):
+        message = bench.feed("s", i, x=20 + 10 * (i >= 20) + i / 1000, y=55 if i == 20 else 5)
+        assert message["state"]["y"] == pytest.approx(5)
+    assert (message["state"]["x"], message["status"]) == (pytest.approx(30, abs=0.1), "ok")
+
+
+def test_a_lamp_that_reports_on_change_is_followed_at_once():
+    bench = Bench(walk(states={"x": {"jumps": True}}), {"a": {"hold": 10}})
+    for i, watts in enumerate([0, 60, 0, 60]):
+        bench.feed("a", 600 * i, z=watts)
+    bench.engine.tick(2000 * SECOND)
+    assert all(m["std"]["x"] <= 0.1001 and m["status"] == "ok" for m in bench.messages)
+    assert all(m["state"]["x"] == pytest.approx(60 * (m["time"] // 600 % 2), abs=0.01) for m in bench.messages[:60])
+    assert bench.messages[-1]["state"]["x"] == pytest.approx(60)
+
+
+def test_a_few_wild_first_readings_are_outnumbered_in_spite_of_a_limit_on_the_rate():
+    estimates = fed(Bench(walk(states={"x": {"min_rate": 0, "max_rate": 0.01}})), [9000] * 3 + [7000] * 10)
+    assert estimates[-1] == pytest.approx(7000, abs=0.2)
+
+
+def test_readings_beyond_a_bound_are_followed_to_it_and_named():
+    bench = Bench(walk(states={"x": {"min": 0, "max": 100, "jumps": True}}))
+    estimates = fed(bench, [50] * 20 + [-127] + [50] * 40 + [150] * 60)
+    assert (estimates[20], estimates[-1]) == (pytest.approx(50, abs=0.2), 100)
+    assert {message["status"] for message in bench.messages[62:]} == {"degraded"}
+    (advice,) = Health(bench.engine, 0).message(120 * SECOND)["advice"]
+    assert "beyond what `min` or `max` allows x" in advice
+
+
+def test_bounds_that_an_angle_cannot_reach_are_refused():
+    with pytest.raises(ConfigError, match="from_zero"):
+        Bench(walk(states={"x": {"angle": "degrees", "min": 0, "max": 360}}))

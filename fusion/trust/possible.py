@@ -1,4 +1,4 @@
-"""`min_rate` and `max_rate`: what the user knows to be impossible."""
+"""`min`, `max`, `min_rate` and `max_rate`: what the user knows to be impossible."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,18 +11,26 @@ from fusion.trust.steps import Anchor
 Anchors = Mapping[int, Anchor]
 
 
-class RateLimits:
+class Possible:
     def __init__(self, estimator: Estimator) -> None:
         self._estimator, value = estimator, estimator.functions.constants.value
         self.limits: dict[int, tuple[float, float]] = {}
         """By state: its least and greatest rate."""
+        self.bounds: dict[int, tuple[float | None, float | None]] = {}
         for name, state in estimator.model.config.states.items():
+            if state.min is not None or state.max is not None:
+                lowest, highest = (None if text is None else value(text) for text in (state.min, state.max))
+                self.bounds[estimator.model.states.index(name)] = lowest, highest
             if state.min_rate is not None or state.max_rate is not None:
                 most = math.inf if state.max_rate is None else value(state.max_rate) or 0.0
                 least = -most if state.min_rate is None else value(state.min_rate) or 0.0
                 self.limits[estimator.model.states.index(name)] = least, most
         self.one_way = {i: 1 if least == 0 else -1 for i, (least, most) in self.limits.items() if 0 in (least, most)}
         """The totals, each with its direction."""
+
+    def stops(self, state: int, value: float, push: float) -> bool:
+        """Whether the state stands at a bound, and is pushed against it."""
+        return state in self.bounds and push != 0 and value == self.bounds[state][push > 0]
 
     def beyond(
         self, gated: Gated, found: Sequence[Misfit], belief: Belief, motion: Motion, anchors: Anchors, time: int
