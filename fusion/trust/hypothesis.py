@@ -18,7 +18,7 @@ from fusion.trust.offsets import live_offsets
 from fusion.trust.routes import Gated, Route
 from fusion.trust.rules import Rules
 from fusion.trust.steps import Claim, Habit, Jolt, Outcome, Refusal, Rival, Step, Streak
-from fusion.trust.watch import Record, is_dead_zone, watched
+from fusion.trust.watch import Record, is_dead_zone, leaning, watched
 
 _STARTING = Refusal("starting")
 _EARLY = 50  # readings
@@ -186,6 +186,8 @@ class Hypothesis:
         if innovations:
             size, biases = watched(old.size, old.biases, attempt.present, innovations)
             record = record._replace(size=size, biases=biases)
+        elif faults and gated.index not in carried.streaks and not is_copy and self._is_shared(gated):
+            record = record._replace(biases=leaning(old.biases, {f.entry: f.residual for f in faults}, gated.sigmas))
         self.records = (*self.records[: gated.index], record, *self.records[gated.index + 1 :])
         if faults or gated.index in carried.streaks:
             streak = self._streak(reading, faults, reason, stray) if faults else None
@@ -204,6 +206,9 @@ class Hypothesis:
         if self.rules.possible.limits and attempt.belief is not None:
             anchors = self.rules.possible.anchored(gated, self.belief, self.carried.anchors, self.time)
             self.carried = self.carried._replace(anchors=anchors)
+
+    def _is_shared(self, gated: Gated) -> bool:
+        return any(other.seen & gated.seen for other in self.others(gated))
 
     def _reconsider(self, gated: Gated, before: Context) -> None:
         """A young estimate rests on readings that were trusted as stated, so it is as much noisier as they prove."""

@@ -4,7 +4,7 @@ They run on floats, and on terms to be compiled into the usual frame.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from fusion.models.graph import Value, apply, select
@@ -49,6 +49,14 @@ def watched(size: Any, biases: Sequence[Any], present: Sequence[int], innovation
     for entry, error, variance in zip(present, innovations[1::2], innovations[2::2], strict=True):
         moved[entry] = moved[entry] * (1 - BIAS_WEIGHT) + error / apply("sqrt", variance) * BIAS_WEIGHT
     return size * (1 - SIZE_WEIGHT) + innovations[0] * (SIZE_WEIGHT / len(present)), tuple(moved)
+
+
+def leaning(biases: Sequence[float], residuals: Mapping[int, float], sigmas: float) -> tuple[float, ...]:
+    """The biases after a refusal, which counts as at the gate: else a sensor that is just there would seem to agree."""
+    return tuple(
+        bias + (math.copysign(sigmas, residuals[i]) - bias) * BIAS_WEIGHT if i in residuals else bias
+        for i, bias in enumerate(biases)
+    )
 
 
 def dead_zone(size: Value, biases: Sequence[Value], share: float = 1.0) -> list[Value]:
