@@ -70,16 +70,16 @@ class Publisher:
 
     def publish(self, track: Track, time: int | None = None, always: bool = False) -> None:
         outlet = self._outlets.get(track.key) or self._open(track)
-        if time is not None:
-            outlet.predicted_until = time
-        elif outlet.predicted_until > track.head.time:  # a frame that took a while to come must not set `time` back
-            time = outlet.predicted_until
+        if time is None and outlet.predicted_until > track.head.time:
+            time = outlet.predicted_until  # a frame that took a while to come must not set `time` back
         found = estimate(track, time)
         if self._changes and outlet.sent and not always and not self._changes.is_news(found, *outlet.sent):
             return
         message = next_message(track, found, self._intake.skew)
         self._send(outlet.state_topic, orjson.dumps(message), self._qos, self._retain)
         outlet.sent_at = now = self._now()
+        if time is not None:
+            outlet.predicted_until = time
         if self._changes:
             outlet.sent = message, found
         if track.head.belief is not None and not always:
