@@ -3,6 +3,7 @@
 import marshal
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from types import CodeType
 from typing import Any, Literal, TypeAlias
 
 from fusion.models.graph import Graph, Term
@@ -43,6 +44,8 @@ class Program:
         requirements = graph.requirements if flavour != "lenient" else []
         tape, self.objects = taped(params, arguments, results, requirements, flavour == "strict")
         self._packed = marshal.dumps(tuple(tape), 2)  # far smaller than the graph; equal data give equal bytes
+        graph.forget()
+        self._python: tuple[list[CodeType], dict[str, Any]] | None = None
         self.changeover: Changeover | None = None
         self.bind: Binder = self.in_python
         if native and not self._is_vector and all(op != "call" for op, _, _ in tape.steps):
@@ -62,19 +65,19 @@ class Program:
 
     @property
     def source(self) -> str:
-        return write(self.tape, self.objects, self._is_vector)[0]
+        return "\n".join(write(self.tape, self.objects, self._is_vector)[0])
 
     def in_python(self, params: Sequence[float]) -> Callable[..., Any]:
-        return self._python_binder(params)
+        codes, shared = self.python()
+        namespace = {**shared, "params": params, "Refused": Refused}
+        for code in codes:
+            exec(code, namespace)
+        function: Callable[..., Any] = namespace["function"]
+        return function
 
-    def write_python(self) -> None:
-        """Now, and not at the first call."""
-        self._python_binder  # noqa: B018
-
-    @cached_property
-    def _python_binder(self) -> Binder:
-        source, namespace = write(self.tape, self.objects, self._is_vector)
-        namespace["Refused"] = Refused
-        exec(compile(source, "<model>", "exec"), namespace)
-        binder: Binder = namespace["bind"]
-        return binder
+    def python(self) -> tuple[list[CodeType], dict[str, Any]]:
+        """It is written and compiled once, when it is first asked for."""
+        if self._python is None:
+            sources, namespace = write(self.tape, self.objects, self._is_vector)
+            self._python = [compile(source, "<model>", "exec") for source in sources], namespace
+        return self._python

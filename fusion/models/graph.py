@@ -20,16 +20,15 @@ class TooLarge(Exception):
 class Graph:
     def __init__(self, budget: int) -> None:
         self.budget = budget
-        self.terms: list[Term] = []
+        self.size = 0
         self.requirements: list[tuple[Value, str]] = []
         self._known: dict[tuple[object, ...], Term] = {}
 
     def new(self, op: str, *args: Value, label: object = None) -> Term:
-        if len(self.terms) >= self.budget:
+        if self.size >= self.budget:
             raise TooLarge
-        term = Term(self, len(self.terms), op, args, label)
-        self.terms.append(term)
-        return term
+        self.size += 1
+        return Term(self, self.size, op, args, label)
 
     def shared(self, op: str, *args: Value, label: object = None) -> Term:
         key = (op, label, *args)
@@ -37,6 +36,10 @@ class Graph:
         if term is None:
             term = self._known[key] = self.new(op, *args, label=label)
         return term
+
+    def forget(self) -> None:
+        """Let go of the terms. Each refers to the graph, so they would otherwise wait for the garbage collector."""
+        self._known, self.requirements = {}, []
 
     def variables(self, count: int) -> list[Term]:
         return [self.new("variable") for _ in range(count)]

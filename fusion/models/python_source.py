@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 from fusion.models.operations import OPERATIONS
+from fusion.models.python_parts import functions
 from fusion.native.tape import AGAIN, CHOICE, LATER, MADE, NAMED, NUMBERS, OBJECT, Operand, Tape
 
 _ARITHMETIC = {
@@ -26,10 +27,10 @@ _GIVEN = ("variable", "field")
 _MAX_NESTING = 24
 
 
-def write(tape: Tape, objects: Sequence[object], vector: bool) -> tuple[str, dict[str, Any]]:
-    """The source of `bind(params)`, and the namespace that it needs beside `Refused`."""
+def write(tape: Tape, objects: Sequence[object], vector: bool) -> tuple[list[str], dict[str, Any]]:
+    """Sources that define `function`, and the namespace to run them in, once `params` and `Refused` are added to it."""
     writer = _Writer(tape, objects, vector)
-    return writer.source(), writer.namespace
+    return writer.sources(), writer.namespace
 
 
 def _for_each_point(function: Any, *args: Any) -> Any:
@@ -62,11 +63,13 @@ class _Writer:
         self.free: list[str] = []
         self.registers = 0
 
-    def source(self) -> str:
+    def sources(self) -> list[str]:
         tape = self.tape
-        outer, inner = self._unpack(tape.params, "params"), []
-        for whole, members, _ in tape.unpacking:
-            inner += self._unpack(members, f"v{whole}")
+        for i in tape.params:
+            self.text[i] = f"c{i}"
+        outer = self._unpack(tape.params, "params")
+        opening = [line for whole, members, _ in tape.unpacking for line in self._unpack(members, f"v{whole}")]
+        inner: list[str] = []
         fields = [i for i, (op, _, _) in enumerate(tape.steps) if op == "field"]  # a missing one raises before all else
         for i in fields:
             inner += self._assign(i, f"v{i}", self._expression(i))
@@ -86,10 +89,8 @@ class _Writer:
                 for reason in later.get(i, ()):
                     inner.append(self._check(i, reason))
                     self._release(self.reads[i])
-        inner.append(f"return {self._display(tape.results)}")
-        lines = [*outer, f"def function({', '.join(f'v{i}' for i in tape.arguments)}):"]
-        lines += [f"    {line}" for line in inner]
-        return "\n    ".join(["def bind(params):", *lines, "return function"]) + "\n"
+        arguments = [f"v{i}" for i in tape.arguments]
+        return ["\n".join(outer), *functions(arguments, opening, inner, self._display(tape.results))]
 
     def _unpack(self, steps: Sequence[int], whole: str) -> list[str]:
         if not any(self.uses[i] for i in steps):
@@ -127,7 +128,7 @@ class _Writer:
     def _assign(self, i: int, name: str, expression: str) -> list[str]:
         self.text[i] = name
         if self._guarded(i):
-            return [f"try: {name} = {expression}", f"except (ArithmeticError, ValueError, TypeError): {name} = nan"]
+            return [f"try: {name} = {expression}\nexcept (ArithmeticError, ValueError, TypeError): {name} = nan"]
         return [f"{name} = {expression}"]
 
     def _expression(self, i: int) -> str:

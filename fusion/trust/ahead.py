@@ -32,7 +32,7 @@ def begin(estimator: Estimator) -> None:
         assert program.changeover
         program.changeover.begin()
         if program.changeover.failure or not program.changeover.settled.is_set():
-            program.write_python()
+            program.python()
 
 
 def insist(estimator: Estimator) -> None:
