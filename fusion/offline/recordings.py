@@ -61,7 +61,7 @@ class Recording:
             if (sensor, topic) == (None, CONFIG) and data != current:
                 try:
                     plans.append(unpack_config(current := data, f"the config in {path}"))
-                except ValueError:
+                except (ValueError, LookupError):
                     raise ReplayError(f"{path}: its config is damaged; name a config before the recording") from None
             elif not plans:
                 raise ReplayError(f"{path} is from a release that recorded no config; name one before the recording")

@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
 from ruamel.yaml.events import AliasEvent
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode
 
@@ -16,6 +17,8 @@ from fusion.offline.replay import ReplayError
 Keys = tuple[str, ...]
 
 _PLAIN = re.compile(r"(?!(true|false|null)$)[a-z_][\w.]*", re.IGNORECASE)
+_WIDE_SPACE = re.compile(r"[\xa0\u2000-\u200a\u202f\u3000]")  # which a document takes for a space
+_NEWLINE = re.compile(r"\r\n?|\n")
 _LINE = 100
 
 
@@ -28,19 +31,20 @@ def with_values(document: Document, values: dict[Keys, Any]) -> str:
             block[key] = block = block[key] if isinstance(block.get(key), dict) else {}
         block[keys[-1]] = copy.deepcopy(value)
     # A value behind an anchor is also that of its aliases. If they are not all to change, they are written out.
-    for text in (document.text, _without_aliases(document.text)):
+    for prepare in (str, _without_aliases):
         try:
+            text = prepare(document.text)
             for keys in values:
                 text = _with_value(text, keys, wanted)
             if Document(text, document.source).data == wanted:
                 return text
-        except (ConfigError, ValueError):
+        except (ConfigError, YAMLError, ValueError):
             continue
     raise ReplayError(f"{document.source} cannot be rewritten without changing its meaning; paste the values by hand")
 
 
 def _compose(text: str) -> Any:
-    return YAML(typ="safe", pure=True).compose(text)
+    return YAML(typ="safe", pure=True).compose(_WIDE_SPACE.sub(" ", text))
 
 
 def _without_aliases(text: str) -> str:
@@ -52,7 +56,7 @@ def _without_aliases(text: str) -> str:
             anchored[node.anchor] = _one_line(node)
         if not isinstance(node, ScalarNode):
             pending += [inner for item in node.value for inner in (item if isinstance(item, tuple) else [item])]
-    for event in reversed(list(YAML(typ="safe", pure=True).parse(text))):
+    for event in reversed(list(YAML(typ="safe", pure=True).parse(_WIDE_SPACE.sub(" ", text)))):
         if isinstance(event, AliasEvent):
             text = text[: event.start_mark.index] + anchored[event.anchor] + text[event.end_mark.index :]
     return text
@@ -68,7 +72,7 @@ def _one_line(node: Node) -> str:
 
 def _with_value(text: str, keys: Keys, wanted: Any) -> str:
     """Goes down the keys as far as the text has them, and there writes what `wanted` has."""
-    node, newline = _compose(text), "\r\n" if "\r\n" in text else "\n"
+    node, newline = _compose(text), [*_NEWLINE.findall(text), "\n"][0]
     for depth, name in enumerate(keys, 1):
         wanted = wanted[name]
         key, inner = next((pair for pair in node.value if pair[0].value == name), (None, None))
@@ -87,7 +91,7 @@ def _with_value(text: str, keys: Keys, wanted: Any) -> str:
     end = _end(node.value[-1][1], text) if node.value else node.end_mark.index - 1
     if indent is None:
         return f"{text[:end]}{', ' * bool(node.value)}{flow(name)}:{written}{text[end:]}"
-    end += len(re.split(r"\r?\n", text[end:], maxsplit=1)[0])  # a comment stays on its line
+    end += len(_NEWLINE.split(text[end:], maxsplit=1)[0])  # a comment stays on its line
     return f"{text[:end]}{newline}{indent}{flow(name)}:{written}{text[end:]}"
 
 

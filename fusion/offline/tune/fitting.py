@@ -131,10 +131,15 @@ def tune(replay: Replay, labels: Sequence[str] = (), progress: Progress = lambda
             raise ReplayError("the recording has too few usable frames to fit anything") from None
         (fitted, covariance), lasting = _conclude(problem, maximum), problem.lasting(maximum)
         written = _written(targets, fitted, lasting)
+        if lasting and trial:  # the standard errors are then unsure, so a value must also have held over both fits
+            written = [
+                value if value is None or _agree(early, entry) else entry.before
+                for value, early, entry in zip(written, trial, fitted, strict=True)
+            ]
         # The values on trial are those of the first part alone, of the params that will be written, and as cautious.
         tried = [
-            None if value is None else early
-            for value, early in zip(written, _written(targets, trial or fitted, lasting), strict=True)
+            None if value in (None, target.start) else early
+            for target, value, early in zip(targets, written, _written(targets, trial or fitted, lasting), strict=True)
         ]
         check = compare(runs, lambda own: {}, lambda own: problem.params(tried, own), since) if trial else None
     fitted = [replace(entry, written=value) for entry, value in zip(fitted, written, strict=True)]
@@ -180,6 +185,12 @@ def _conclude(problem: _Problem, maximum: Maximum) -> tuple[list[Fitted], Array]
 def _written(targets: list[Target], fitted: list[Fitted], lasting: _Lastings) -> list[float | None]:
     pairs = zip(targets, fitted, strict=True)
     return [None if entry.written is None else _cautious(target, entry.written, lasting) for target, entry in pairs]
+
+
+def _agree(early: Fitted, whole: Fitted) -> bool:
+    """Whether the first part alone moved it the same way, and about as far."""
+    apart = abs(early.value - whole.value)
+    return early.written is not None and apart < abs(whole.value - whole.before) / 2 + abs(whole.value) / 4
 
 
 def _is_determined(target: Target, value: float, std: float) -> bool:
@@ -235,7 +246,7 @@ def _misfits(
         yield (
             f"the errors in predicting {fields} last from one reading to the next, so the ± figures and the published "
             "std may be too small. A sensor has a bias or a slow error, which needs calibrating or a state of its "
-            "own; or the model is too stiff" + f". {', '.join(held)} will not be lowered as far as fitted" * bool(held)
+            "own; or the model is too stiff" + f". {', '.join(held)} will not be changed as far as fitted" * bool(held)
         )
     for target in targets:
         if any(role.is_assumption for role in target.roles.values()):

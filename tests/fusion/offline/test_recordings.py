@@ -9,6 +9,7 @@ from mcap.reader import make_reader
 
 from fusion.daemon.inlet import Inlet
 from fusion.publishing.publisher import Publisher
+from fusion.storage.recorded_config import pack_config, unpack_config
 from fusion.timeline.engine import Engine
 from fusion.timeline.plan import parse_plan
 from fusion.timeline.snapshot import take_snapshot
@@ -80,6 +81,11 @@ def test_a_standard_reader_finds_the_states_and_a_config_in_every_file(recorded)
             states += [json.loads(message.data) for _, _, message in reader.iter_messages(["fusion/n/f/state"])]
             assert json.loads(next(reader.iter_messages(["config"]))[2].data)["config"]["name"] == "n"
     assert states == published
+
+
+def test_a_name_that_looks_like_a_number_keeps_its_spelling():
+    plan = parse_plan("sensors: {s: {format: csv, columns: [007, 1.50], timeout: 0x10, fields: {z: 007}}}")
+    assert unpack_config(pack_config(plan), "r").config == plan.config
 
 
 def test_it_holds_no_secret(recorded):

@@ -15,6 +15,7 @@ from fusion.offline.rewrite import with_values
         ("a:\n  p:\n  r: 1\n", "a:\n  p: {q: 2.0e-07}\n  r: 1\n"),
         ("a:\n    r:\n    - 1  # one\n\n# b\nb: 2", "a:\n    r:\n    - 1  # one\n    p: {q: 2.0e-07}\n\n# b\nb: 2"),
         ("a:\r\n  r: é😀\r\n", "a:\r\n  r: é😀\r\n  p: {q: 2.0e-07}\r\n"),
+        ("a:\r  r:\xa01 # c\rb: 2", "a:\r  r:\xa01 # c\r  p: {q: 2.0e-07}\rb: 2"),
         ("a:\n  r: >\n    text\nb: 2\n", "a:\n  r: >\n    text\n  p: {q: 2.0e-07}\nb: 2\n"),
         ('{"a": {"r": [1]\n}}', '{"a": {"r": [1], p: {q: 2.0e-07}\n}}'),
         ("a:\n  p: {q: &n 1}\nb: *n\n", "a:\n  p: {q: &n 2.0e-07}\nb: 1\n"),

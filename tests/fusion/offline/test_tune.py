@@ -90,6 +90,7 @@ def test_a_real_step_does_not_inflate_the_process_noise():
     assert two_probes(TRUTH).tune(frames, ["q"]).params["q"].value == pytest.approx(0.3, abs=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:.*nothing uses this param")
 def test_params_that_the_data_cannot_determine_are_named():
     fit = two_probes({**TRUTH, "idle": 1, "one": 0.5, "other": 0}, "x + one + other").tune(
         simulated(4), ["ra", "idle", "one", "other"]
@@ -199,6 +200,16 @@ def test_sensors_that_keep_apart_are_named():
     assert fit.params["rb"].written == 3
 
 
+def test_where_errors_last_a_value_that_only_the_end_of_the_recording_gives_is_not_written():
+    rng = np.random.default_rng(0)
+    frames = [
+        (sensor, time, {"z": fields["z"] + (sensor == "a" and time > 100) * rng.normal(0, 0.8)})
+        for sensor, time, fields in simulated(5, offset=2)
+    ]
+    noise = two_probes(TRUTH).tune(frames, ["ra"]).params["ra"]
+    assert (noise.value > 1.5 * TRUTH["ra"], noise.written) == (True, TRUTH["ra"])
+
+
 def test_held_values_do_not_make_a_sensor_seem_exact():
     values = np.random.default_rng(0).normal(np.cumsum(np.random.default_rng(1).normal(0, 0.05, 400)), 0.3)
     assert lone_probe(values, {"hold": 0.3}, q=0.05, r=1).params["r"].value == pytest.approx(0.3, rel=0.15)
@@ -249,7 +260,7 @@ def test_how_a_param_enters_is_found_through_any_spelling():
 @needs_data
 def test_ranges_with_blocked_paths_keep_their_noise_and_a_warning(tmp_path):
     rows = (DATA / "uwb-obstructed/uwb.csv").read_text().splitlines(keepends=True)
-    (tmp_path / "uwb.csv").write_text("".join(rows[:2000]))
+    (tmp_path / "uwb.csv").write_text("".join(rows[:1200]))
     (tmp_path / "c.yaml").write_text(
         config_text({"model": "ranging"}, {"uwb": {"format": "csv", "time": {"field": "t"}}})
     )

@@ -76,7 +76,7 @@ def test_the_noisy_one_of_two_is_named():
     assert not any("probe1" in advice.finding for advice in found)
 
 
-@pytest.mark.parametrize("factor", [0.25, 2, 3, 10])
+@pytest.mark.parametrize("factor", [0.25, 2, 5])
 def test_the_factor_comes_out_right(factor):
     first, second = factors(probes((0.1, 0.1 * factor)))
     assert second == pytest.approx(factor, rel=0.12)

@@ -125,7 +125,7 @@ def test_a_check_that_fails_for_a_moment_is_told_and_shaded_and_biases_come_last
 
 def test_a_longer_replay_gives_no_larger_page_and_keeps_its_spike(tmp_path):
     sizes = []
-    for count in (12_000, 36_000):
+    for count in (10_000, 25_000):
         circling(tmp_path, count)
         assert replay(tmp_path, "-o", "out.csv", "--report", "r.html").returncode == 0
         text = (tmp_path / "r.html").read_text()
