@@ -67,6 +67,8 @@ def _show_config_warnings() -> None:
 def main() -> None:
     # At these sizes a pool of BLAS threads only takes cores from other work. It is sized when NumPy loads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Looking for pydantic's plugins reads every installed package's metadata, and fusiond uses none.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     # Frames make no reference cycles, so the collector need not look at every few hundred new objects.
     gc.set_threshold(20_000)
     _show_config_warnings()
