@@ -13,8 +13,10 @@ from drivers.limits import MAX_PATTERN_INPUT
 from fusion.onboarding.init import InitError, prose
 from fusion.onboarding.init.capture import Capture
 from fusion.onboarding.init.documents import ENCODED, json_layout
+from fusion.onboarding.init.dumps import hex_dumps
 from fusion.onboarding.init.layout import MAX_FIELDS_READ, NUMBER, Layout, identity_in, mostly
 from fusion.onboarding.init.names import Names, is_identity
+from fusion.onboarding.text import printable
 
 _NO_VALUE = re.compile(r'"?(|-?nan|-?inf|null|none|error|unknown|unavailable)"?', re.IGNORECASE)
 _LABELLED = re.compile(r"[^\W\d].{0,2}[=:]\s*[-+]?\d|^[-+]?[\d.]+ ?[^\d\s.:T-]{1,5}$")
@@ -55,15 +57,17 @@ def recognise(capture: Capture) -> Layout | None:
     texts = capture.texts()
     body = texts[1:] if capture.is_stream and len(texts) > 1 else texts  # a stream's first line may be a fragment
     body = body[-_MOST_TEXTS:]
+    dumps = hex_dumps(body)
+    plain = [text for text in body if text not in dumps]
     guesses: list[Callable[[], Layout | None]] = [
         lambda: _gnss(capture),
         lambda: _victron(capture),
-        lambda: _refuse_bytes(capture, body),
-        lambda: json_layout(body),
-        lambda: _number(body),
-        lambda: _pairs(body),
-        lambda: _csv(body, texts),
-        lambda: _prose(body),
+        lambda: _refuse_bytes(capture, body, dumps),
+        lambda: json_layout(plain),
+        lambda: _number(plain),
+        lambda: _pairs(plain),
+        lambda: _csv(plain, texts),
+        lambda: _prose(plain),
     ]
     return next((layout for guess in guesses if (layout := guess())), None)
 
@@ -82,16 +86,20 @@ def switch_in(capture: Capture) -> Layout | None:
     return None
 
 
-def _refuse_bytes(capture: Capture, texts: Sequence[str]) -> None:
+def _refuse_bytes(capture: Capture, texts: Sequence[str], dumps: set[str]) -> None:
     """Any bytes hold some digits, which must not be taken for the reading."""
     packed = sum(bool(_NOT_TEXT.search(text)) for text in texts)
-    encoded = sum(bool(ENCODED.fullmatch(text)) and not NUMBER.fullmatch(text) for text in texts)
+    encoded = [text for text in texts if text in dumps or (ENCODED.fullmatch(text) and not NUMBER.fullmatch(text))]
     if b"Checksum\t" in capture.data():
         raise InitError("this is Victron's VE.Direct, but no block came whole with a right checksum; check the wiring")
-    if 2 * (packed + encoded) > len(texts):
+    if 2 * (packed + len(encoded)) > len(texts):
         last = capture.pieces[-1]
-        seen = f"binary, such as {last.data[:24].hex(' ')}" if packed else f"hex or base64, such as {texts[-1][:48]}"
-        mend = "If it is a packet of fixed layout, describe it with `format: binary`."
+        if packed:
+            seen = f"binary, such as {last.data[:24].hex(' ')}"
+            mend = "If it is a packet of fixed layout, describe it with `format: binary`."
+        else:
+            seen = f"hex or base64, such as {printable(encoded[-1], 48)}"
+            mend = "Have the device print its readings in decimal, or send the bytes themselves for `format: binary`."
         if (last.topic or "").startswith("spBv1.0/"):
             mend = "It is Sparkplug B, which fusiond does not read; have a gateway publish it as JSON."
         raise InitError(f"what came is {seen}. {mend}")

@@ -224,3 +224,34 @@ def test_frequent_error_codes_are_not_taken_for_noise():
 def test_a_direction_about_north_is_an_angle(name):
     found, engine = run(stream([f"{name}: {(float(text) + 40) % 360:.1f}" for text in lines_of("{b}")]))
     assert (found.noises[name].std, states(engine)[name] / 5) == pytest.approx((2, 0), abs=0.4)
+
+
+@pytest.mark.parametrize(
+    "template",
+    [
+        "55 {0:02X} {1:02X}",
+        "55 {0:x} {1:x}",
+        "55,{0:02X},{1:02X}",
+        "55:{0:02X}:{1:02X}",
+        "55{0:02X}{1:02X}",
+        "{1:02X}",
+        "RX: 0x55 0x{0:02X} 0x{1:02X}",
+        "raw=0x{0:03x}",
+        "12.{0} can0 55 {0:02X} {1:02X} FF",
+        "55 AA 01 F7",
+    ],
+)
+def test_a_hex_dump_is_refused(template):
+    draw = random.Random(1)
+    with pytest.raises(InitError, match="hex or base64, such as"):
+        survey(stream([template.format(100 + k, draw.randrange(256)) for k in range(80)]))
+
+
+def test_readings_between_hex_dumps_are_read():
+    lines = lines_of("Data = 01 5B 4B {k:02X} CRC={k:02X}|Temperature = {a:.2f} C")
+    assert list(survey(stream([part for line in lines for part in line.split("|")])).noises) == ["Temperature"]
+
+
+@pytest.mark.parametrize("template", ["{a:.0f}C {b:.0f}F", "A0: {b:.0f} A1: {a:.0f}", "{a:.0f} 40 {b:.0f}"])
+def test_units_and_labels_that_could_be_hex_are_not(template):
+    assert len(survey(stream(lines_of(template))).noises) >= 2
