@@ -32,6 +32,7 @@ class GnssDecoder(Decoder):
 
             self._read_packet, self._packet_name = ubx.Packets().report_of, ubx.name_of
         self._read_sentence = nmea.Sentences().report_of
+        self._alone = nmea.INSTRUMENTS.keys() - nmea.kinds_giving(settings.with_fix)
         self._talkers = Talkers()
         self._epochs = Epochs(self._emit)
         self._rest = b""
@@ -98,7 +99,7 @@ class GnssDecoder(Decoder):
         if chosen and talker not in chosen:
             self.extractor.pass_over(f"talker {talker}")
         elif report := self._report(self._read_sentence, body):
-            if report.kind in nmea.INSTRUMENTS and arrival is not None:
+            if report.kind in self._alone and arrival is not None:
                 self._emit(report.values, None, arrival)
             elif chosen or report.kind in nmea.INSTRUMENTS or self._talkers.follows(talker, report):
                 self._add(report, arrival)

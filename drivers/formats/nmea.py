@@ -1,6 +1,7 @@
 """What NMEA sentences say, in this project's names and units."""
 
 import math
+from collections.abc import Collection
 from datetime import date, time
 from typing import Any
 
@@ -37,6 +38,12 @@ _VOID = {"THS": (b"V", b"M", b"S"), "ROT": (b"V",)}  # in the second cell: inval
 _LATITUDE_CELL = {"GGA": 2, "GNS": 2, "RMC": 3, "GLL": 1}
 _QUALITIES = {"R": 4.0, "F": 5.0, "D": 2.0, "P": 3.0, "A": 1.0, "E": 6.0, "M": 7.0, "S": 8.0}  # by mode, best first
 KINDS = frozenset(kind.encode() for kind in _RECEIVER | INSTRUMENTS)
+
+
+def kinds_giving(fields: Collection[str]) -> set[str]:
+    """The instruments' sentences that may give one of these. A magnetic heading may give a true one."""
+    sought = {*fields, "heading_magnetic"} if "heading" in fields else set(fields)
+    return {kind for kind, cells in INSTRUMENTS.items() if not sought.isdisjoint(cells.values())}
 
 
 def midnight_of(day: date) -> int:

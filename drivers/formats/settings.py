@@ -12,9 +12,10 @@ from drivers.limits import MAX_FIELDS, MAX_FRAME_BYTES, MAX_PATTERN_LENGTH
 from drivers.settings import Settings, short_form
 
 GNSS_FORMATS = ("nmea", "ubx")
-GNSS_FIELDS = (
-    "lat lon alt speed course heading hdop pdop satellites fix fix_ok std_lat std_lon std_alt accuracy speed_accuracy "
-    "course_accuracy vel_north vel_east vel_down resolution heading_magnetic turn_rate water_speed depth depth_offset"
+INSTRUMENT_FIELDS = ("heading", "heading_magnetic", "turn_rate", "water_speed", "depth", "depth_offset")
+_RECEIVER_FIELDS = (
+    "lat lon alt speed course hdop pdop satellites fix fix_ok std_lat std_lon std_alt accuracy speed_accuracy "
+    "course_accuracy vel_north vel_east vel_down resolution"
 )
 _TICKS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "iso": 0}
 _ONLY_FOR = {
@@ -24,6 +25,7 @@ _ONLY_FOR = {
     "pattern": ("regex",),
     "checksum": GNSS_FORMATS,
     "talker": GNSS_FORMATS,
+    "with_fix": GNSS_FORMATS,
     "binary": ("binary",),
 }
 _NESTED_REPEAT = re.compile(r"\((?:[^()\\]|\\.)*[+*](?:[^()\\]|\\.)*\)[+*]")
@@ -264,6 +266,11 @@ class DecodeSettings(Settings):
     talker: Annotated[list[Annotated[str, AfterValidator(_talker)]], *_ONE_OR_MORE] = Field(
         [], description="nmea: read only the sentences of this talker, such as `GP`, or of these."
     )
+    with_fix: list[Literal[INSTRUMENT_FIELDS]] = Field(  # type: ignore[valid-type]
+        [],
+        description="nmea: fields of instruments, such as `heading`, that come in the receiver's frame and not in "
+        "their own; by default those that a filter uses together with the receiver's.",
+    )
     binary: BinarySettings | None = Field(None, description="binary: the packet.")
     fields: dict[str, FieldEntry] | None = Field(
         None, max_length=MAX_FIELDS, description="The fields to keep; without it, all keep their own names."
@@ -347,7 +354,7 @@ class DecodeSettings(Settings):
         if self.format == "number":
             return ["value"]
         if self.format in GNSS_FORMATS:
-            return GNSS_FIELDS.split()
+            return [*_RECEIVER_FIELDS.split(), *INSTRUMENT_FIELDS]
         if self.pattern:
             return list(re.compile(self.pattern).groupindex)
         return self.binary.names if self.binary else self.columns

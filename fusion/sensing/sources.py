@@ -21,6 +21,7 @@ from fusion.estimators.base import Fields
 from fusion.sensing.clocks import DeviceClock
 from fusion.sensing.repeats import Memory, RepeatRule
 from fusion.sensing.silence import NEVER
+from fusion.sensing.together import needed_with_fix
 
 _FORMATS_WITH_MEMORY = ("csv", "vedirect", *GNSS_FORMATS)
 _LEAST_FUTURE_TOLERANCE = SECOND // 4
@@ -63,7 +64,10 @@ Frame: TypeAlias = tuple[int | None, Fields, Device]
 class Source:
     def __init__(self, config: Config, name: str, only_wanted: bool) -> None:
         self.name = name
-        self.config = sensor = config.sensors[name]
+        sensor = config.sensors[name]
+        if sensor.format in GNSS_FORMATS and "with_fix" not in sensor.model_fields_set:
+            sensor = sensor.model_copy(update={"with_fix": needed_with_fix(config, name)})
+        self.config = sensor
         read = {entry: fields_read(config.filters[entry]).get(name) for entry in config.filters}
         readers = [config.filters[entry] for entry, fields in read.items() if fields is not None]
         self.wanted = frozenset[str]().union(*(fields or () for fields in read.values()))
@@ -90,6 +94,7 @@ class Source:
         self.received = self.used = self.repeated = 0
         self.refused: dict[str, int] = {}
         self.unread: Unread = {}
+        self.entities: dict[str, str] = {}  # of Home Assistant's history, each with the field that it was read as
         self.lag = 0  # how long its newest input had waited to be fused
         self.last_refusal: tuple[str, str] | None = None
         self.refused_in_a_row = 0
