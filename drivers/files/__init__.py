@@ -2,6 +2,4 @@
 
 from drivers.files.log_file import FileError, LogFile
 
-read_file = LogFile
-
-__all__ = ["FileError", "LogFile", "read_file"]
+__all__ = ["FileError", "LogFile"]

@@ -47,6 +47,8 @@ class History:
 
     def __init__(self, lines: Iterable[bytes], refuse: Refuse) -> None:
         self._refuse = refuse
+        self.taken: dict[str, str] = {}
+        """The entities that are read, each with its field."""
         self._rows: dict[str, list[tuple[int, str]]] = defaultdict(list)
         filled = filter(bytes.strip, lines)
         delimiter, places = next(filter(None, map(_header, filled)))
@@ -66,42 +68,77 @@ class History:
         self, sensor: str, settings: DecodeSettings, wanted: frozenset[str], only_wanted: bool, chosen: str | None
     ) -> Iterator[Reading]:
         """Each state stands for the raw value of one of the sensor's fields. In a fleet, each entity is a key."""
-        entities = [name for name in self._rows if chosen is None or name in chosen.split(",")]
-        if chosen and not entities:
-            self._refuse("ambiguous", f"it has no entity {chosen!a}, only {', '.join(map(ascii, self._rows))[:400]}")
+        entities = chosen.split(",") if chosen else list(self._rows)
+        if absent := [name for name in entities if name not in self._rows]:
+            self._refuse("ambiguous", f"it has no entity {absent[0]!a}, only {_listed(self._rows)}")
         fields = sorted(wanted - settings.looked_up()) or list(settings.fields or ["value"])
-        about = _words(sensor, settings.topic_pattern)
-        rows = [
-            (time, entity, settings.raw_name(field), state)
-            for field in fields
-            for entity in self._entities_for(field, fields, entities, about, settings)
-            for time, state in self._rows[entity]
-        ]
-        if entities and not rows:
-            self._refuse("ambiguous", f"none of its entities is named like the fields {', '.join(fields)}")
+        names = {field: _words(field, settings.raw_name(field)) for field in fields}
+        shared = set.intersection(*names.values()) if len(fields) > 1 else set()
+        about = set() if chosen else _words("" if settings.key else sensor, settings.topic_pattern)
+        pairs = []
+        for field, own in names.items():
+            if len(fields) == 1 and (len(entities) == 1 or (chosen and settings.key)):
+                found = entities
+            else:
+                found = _named_like(own - shared, about - own, entities, is_sole=len(fields) == 1)
+                if found and not settings.key:
+                    self._unless_in_doubt(field, found, about - own, found if chosen else entities)
+            pairs += [(entity, field) for entity in found]
+        if entities and not pairs:
+            self._ask(f"no entity is named like {' or '.join(fields)}", entities)
+        self.taken = dict(pairs)
+        # With several fields, those of one device are joined by what is left of their ids.
+        keys = {entity: _key_of(entity, names[field] if len(fields) > 1 else set()) for entity, field in pairs}
+        rows = [(time, entity, field, state) for entity, field in pairs for time, state in self._rows[entity]]
         bare = settings.model_copy(update={"time": None, "match": {}, "key": None, "wildcards": [], "embedded": None})
         extractor = Extractor(bare, self._refuse, wanted, only_wanted, {})
-        for time, entity, name, state in sorted(rows):
-            if reading := extractor.reading({name: state}, time):
-                reading.key = entity.partition(".")[2] if settings.key else None
-                yield reading
 
-    def _entities_for(
-        self, field: str, fields: list[str], entities: list[str], about: set[str], settings: DecodeSettings
-    ) -> list[str]:
-        """Those whose ids share the most words with the field's name, and then with the sensor's name and topic."""
-        own = _words(field, settings.raw_name(field))
-        if len(fields) > 1:
-            others = [_words(other, settings.raw_name(other)) for other in fields if other != field]
-            own -= own.intersection(*others)
-            entities = [entity for entity in entities if own & _words(entity)]
-        scores = {entity: (len(own & _words(entity)), len(about & _words(entity))) for entity in entities}
-        best = [entity for entity in entities if scores[entity] == max(scores.values())]
-        if len(best) > 1 and not settings.key:
-            names = ", ".join(map(ascii, best))[:400]
-            self._refuse("ambiguous", f"any of {names} could be meant; name one after the file, as in FILE#{best[0]}")
-        return best
+        def in_order() -> Iterator[Reading]:
+            for time, entity, field, state in sorted(rows):
+                if reading := extractor.reading({settings.raw_name(field): state}, time):
+                    reading.key = keys[entity] if settings.key else None
+                    yield reading
+
+        return in_order()
+
+    def _unless_in_doubt(self, field: str, found: list[str], about: set[str], entities: list[str]) -> None:
+        """An entity must be the only one that fits the field, and be of the sensor's device, or of the only one."""
+        if len(found) > 1:
+            self._ask(f"several entities could be {field}", found, found[0])
+        fit = {entity: len(about & _words_of_id(entity)) for entity in entities}
+        is_one_device = len(entities) == 1 or set.intersection(*map(_words_of_id, entities))
+        if fit[found[0]] < max(fit.values()) or not (fit[found[0]] or is_one_device):
+            self._ask(f"only {found[0]!a} is named like {field}, and it may be another device's", entities, found[0])
+
+    def _ask(self, doubt: str, entities: list[str], example: str = "ENTITY") -> None:
+        mend = f"name those that you mean after the file, as in FILE#{ascii(example)[1:-1]}"
+        self._refuse("ambiguous", f"{doubt}. It has {_listed(entities)}; {mend}")
+
+
+def _named_like(own: set[str], about: set[str], entities: list[str], is_sole: bool) -> list[str]:
+    """Those whose ids have the most of a field's words, or their beginnings, and then the most of the sensor's."""
+    scores = {}
+    for entity in entities:
+        words = _words_of_id(entity)
+        whole, begun = len(own & words), sum(any(word.startswith(part) for word in words) for part in own)
+        if begun or (is_sole and not own):
+            scores[entity] = begun, len(about & words), whole
+    best = max(scores.values(), default=None)
+    return [entity for entity, score in scores.items() if score == best]
+
+
+def _key_of(entity: str, field_words: set[str]) -> str:
+    name = entity.partition(".")[2]
+    return "_".join(word for word in name.split("_") if word not in field_words) or name
+
+
+def _listed(entities: Iterable[str]) -> str:
+    return ", ".join(map(ascii, entities))[:400]
+
+
+def _words_of_id(entity: str) -> set[str]:
+    return _words(entity.rpartition(".")[2])
 
 
 def _words(*names: str) -> set[str]:
-    return {word for name in names for word in re.findall(r"[^\W_]+", name.lower())} - {"sensor", "state"}
+    return {word for name in names for word in re.findall(r"[^\W_]+", name.lower())} - {"sensor", "state", "value"}

@@ -66,6 +66,8 @@ class LogFile:
         self.is_decoded = False
         """Whether its times and keys are final, as `fusion decode` prints them."""
         self.may_have_day_numbers = False
+        self.entities: dict[str, str] = {}
+        """Those that it takes from a history, each with its field."""
         self._subscriber = SubscriberLog(settings)
         try:
             self.size = self._path.stat().st_size
@@ -93,7 +95,9 @@ class LogFile:
             return decoded_frames(self._lines(chunks), self._sensor, extractor)
         if is_history(first) and not names_its_columns(settings, extractor.needed):
             history = History(self._lines(chunks), self._refuse)
-            return history.readings(self._sensor, settings, self._wanted, self._only_wanted, self._entity)
+            states = history.readings(self._sensor, settings, self._wanted, self._only_wanted, self._entity)
+            self.entities = history.taken
+            return states
         if self._subscriber.fits(first):
             readings = self._subscriber.readings(self._lines(chunks), self._make_decoder, extractor)
         else:

@@ -73,6 +73,8 @@ class Extractor:
         self.refuse = refuse
         self._unread = unread
         self.seen: set[str] = set()
+        self.unmatched = 0
+        """How often `match` has passed something over."""
         declared, source = settings.fields or {}, settings.raw_name
         self._match = {source(name): _labels(values) for name, values in settings.match.items()}
         self._lookup = {source(name): table for name, table in settings.lookup.items()}
@@ -129,7 +131,16 @@ class Extractor:
         """Whether `match` will pass over every frame in this message, whatever the frames themselves hold."""
         self.note(message)
         known = message | self._levels
-        return any(name in known and label(known[name]) not in labels for name, labels in self._match.items())
+        differs = any(name in known and label(known[name]) not in labels for name, labels in self._match.items())
+        self.unmatched += differs
+        return differs
+
+    def gap(self, raw: Raw) -> Reading:
+        """In place of a sample that gave no reading: no fields, but its time and its key if it has them."""
+        raw = self._wrapping | raw | self._levels
+        key = raw.get(self._key) if self._key else None
+        stamp = self._stamp(raw.get(self._time), None) if self._time else None
+        return Reading({}, stamp, None, None if key is None else label(key))
 
     def of_use(self, message: Raw) -> Raw:
         """Those of a message's values that are worth copying to each of its items."""
@@ -144,6 +155,7 @@ class Extractor:
         if self._match:
             raw = self._with_stars(raw) if self._starred else raw
             if not self.matches(raw):
+                self.unmatched += 1
                 self.note(raw)
                 return None
         fields = _numbers(raw, self._everything(raw) if self._takes_all else self._plan)
@@ -155,7 +167,7 @@ class Extractor:
         if not (fields or self._keeps_empty or (self._lists_all and _numbers(raw, self._everything(raw)))):
             self.refuse("empty", "it has no usable value")
             return None
-        if self._time is not None and (stamp := self._stamp(raw.get(self._time))) is None:
+        if self._time is not None and (stamp := self._stamp(raw.get(self._time), arrival)) is None:
             self.note(raw)
             found = ascii(raw[self._time])[:40] if self._time in raw else "absent"
             mend = f"it does not fit `time.format`, {self._time_format!a}" if self._time_format else _TIME_MEND
@@ -200,11 +212,11 @@ class Extractor:
     def _everything(self, raw: Raw) -> _Plan:
         return [(name, name, None) for name in raw if name not in self._unlisted]
 
-    def _stamp(self, value: Any) -> int | None:
+    def _stamp(self, value: Any, arrival: int | None) -> int | None:
         try:
             try:
                 if self._time_format:
-                    stamp = patterned(value, self._time_format, self._zone, self._latest)
+                    stamp = patterned(value, self._time_format, self._zone, self._latest, arrival)
                 else:
                     stamp = counted(value, self._tick) if self._tick else dated(value, self._zone, self._latest)
             except ValueError:

@@ -1,6 +1,7 @@
 """A raw time as nanoseconds."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
 
@@ -9,6 +10,8 @@ from drivers.reading import SECOND
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:$|[T ,]+(\d\d?)(?=:))")
+_DIRECTIVE = re.compile("%(.)")
+_HOUR, _MONTH, _YEAR = timedelta(hours=1), timedelta(days=31), timedelta(days=365)
 _MICROSECOND = timedelta(microseconds=1)
 LATEST = 10**11 * SECOND
 """Further from zero than any time that is believed: 3,000 years. Milliseconds taken for seconds are beyond it."""
@@ -46,11 +49,30 @@ def dated(text: str, zone: tzinfo = UTC, previous: int = 0) -> int:
     return _placed(moment, zone, previous)
 
 
-def patterned(value: Any, pattern: str, zone: tzinfo, previous: int) -> int:
-    """By a `strptime` pattern, or `excel`. Raises ValueError, TypeError or OverflowError."""
+def patterned(value: Any, pattern: str, zone: tzinfo, previous: int, arrival: int | None = None) -> int:
+    """By a `strptime` pattern, or `excel`. Raises ValueError, TypeError or OverflowError.
+
+    What the pattern leaves out, such as the date, is whatever puts it nearest to its arrival, or else to `previous`.
+    """
     if pattern == "excel":
         return _placed(_SPREADSHEET_EPOCH + timedelta(milliseconds=round(float(value) * 86_400_000)), zone, previous)
-    return _placed(datetime.strptime(str(value).strip(), pattern), zone, previous)
+    text, given = str(value).strip(), set(_DIRECTIVE.findall(pattern))
+    if not given.isdisjoint("YyGcx"):
+        return _placed(datetime.strptime(text, pattern), zone, previous)
+    known = previous if arrival is None else arrival
+    has_day = not given.isdisjoint("djmbB")
+    cycle = _YEAR if not given.isdisjoint("jmbB") else _MONTH if has_day else _HOUR * (24 if given & {*"HIX"} else 1)
+    near = _EPOCH + known // 1000 * _MICROSECOND if known else _EPOCH.replace(tzinfo=zone) + cycle / 2
+    if not has_day:
+        moment = datetime.strptime(text, pattern)
+        local = near.astimezone(moment.tzinfo or zone).replace(tzinfo=moment.tzinfo)
+        return _placed(moment + round((local - moment) / cycle) * cycle, zone, previous)
+    left_out = "%Y" if cycle == _YEAR else "%Y-%m"
+    stamps = []
+    for start in {(near + cycle * share).strftime(left_out) for share in (-0.5, 0, 0.5)}:
+        with suppress(ValueError):  # not every month has a 31st
+            stamps.append(_placed(datetime.strptime(f"{start} {text}", f"{left_out} {pattern}"), zone, previous))
+    return min(stamps, key=lambda stamp: abs(stamp / SECOND - near.timestamp()))
 
 
 def _placed(moment: datetime, zone: tzinfo, previous: int) -> int:

@@ -4,6 +4,7 @@ import binascii
 import re
 from base64 import b64decode
 from collections import defaultdict
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
@@ -43,15 +44,14 @@ class UnwrappingDecoder(JsonDecoder):
         try:
             raws, is_list = self._items(line, self._each)
             if self.settings.embedded and self.settings.format == "json" and self._each is not None and not is_list:
-                return self._spaced(self._from_inner_list(raws[0], arrival))
+                return self._from_inner_list(raws[0], arrival)
         except Unreadable as error:
             if not line.startswith(b"#"):
                 self.refuse(*error.args)
             return []
         if self._each is not None and not is_list:
             return self._without_list(raws[0])
-        readings = [reading for raw in raws for reading in self._read(raw, arrival)]
-        return self._spaced(readings) if is_list else readings
+        return self._samples(raws, self._read, arrival) if is_list else self._read(raws[0], arrival)
 
     def flush(self) -> list[Reading]:
         self.pending = False
@@ -77,17 +77,20 @@ class UnwrappingDecoder(JsonDecoder):
         raws, is_list = self._items(payload, self._each)
         if not is_list:
             return self._without_list(raws[0])
-        return [reading for raw in raws if (reading := self.extractor.reading(raw, arrival))]
+        return self._samples(raws, self._read_plain, arrival)
 
     def _without_list(self, message: Raw) -> list[Reading]:
         if not self.extractor.rules_out(message):
             self.refuse("malformed", f"it has no list at {self.settings.each!a}, which `each` names")
         return []
 
+    def _read_plain(self, raw: Raw, arrival: int | None) -> list[Reading]:
+        reading = self.extractor.reading(raw, arrival)
+        return [reading] if reading else []
+
     def _read(self, raw: Raw, arrival: int | None) -> list[Reading]:
         if not self.settings.embedded:
-            reading = self.extractor.reading(raw, arrival)
-            return [reading] if reading else []
+            return self._read_plain(raw, arrival)
         payload = self._payload(raw)
         readings = [] if payload is None else self._inner.message(payload, arrival)
         self.pending = self._inner.pending
@@ -110,20 +113,37 @@ class UnwrappingDecoder(JsonDecoder):
         self.extractor.wrap({name: value for name, value in raw.items() if name != field})
         return payload
 
-    def _spaced(self, readings: list[Reading]) -> list[Reading]:
-        """A device's samples come at once, oldest first. Each is dated as if it had come by itself."""
-        devices: dict[str | None, list[Reading]] = defaultdict(list)
-        stamps = [reading.stamp or 0 for reading in readings]
-        if all(a > b for a, b in pairwise(stamps)):
+    def _samples(
+        self, raws: list[Raw], read: Callable[[Raw, int | None], list[Reading]], arrival: int | None
+    ) -> list[Reading]:
+        """A sample that is missing keeps its place in time. An item that `match` passes over is no sample."""
+        readings: list[Reading] = []
+        slots: list[Reading] = []
+        for raw in raws:
+            unmatched = self.extractor.unmatched
+            found = read(raw, arrival)
+            readings += found
+            if found or self.extractor.unmatched == unmatched or raw.get("value", 0) is None:
+                slots += found or [self.extractor.gap(raw)]
+        stamps = [slot.stamp for slot in slots if slot.stamp is not None]
+        if len(stamps) > 1 and all(a > b for a, b in pairwise(stamps)):
             readings.reverse()
-        for reading in readings:
-            devices[reading.key].append(reading)
+            slots.reverse()
+        keys = {slot.key for slot in slots} - {None}
+        devices: dict[str | None, list[Reading]] = defaultdict(list)
+        for slot in slots:
+            devices[slot.key if len(keys) > 1 else None].append(slot)
         for samples in devices.values():
-            newest, own_times = samples[-1].stamp, samples[0].stamp != samples[-1].stamp
-            for behind, sample in enumerate(reversed(samples)):
-                age = max((newest or 0) - (sample.stamp or 0), 0) if own_times else behind * self._period
-                if sample.stamp is not None and not own_times:
-                    sample.stamp -= age
-                if sample.arrival is not None:
-                    sample.arrival -= age
+            self._space(samples)
         return readings
+
+    def _space(self, samples: list[Reading]) -> None:
+        """A device's samples come at once, oldest first. Each is dated as if it had come by itself."""
+        own_times = len({sample.stamp for sample in samples}) > 1
+        newest = next((sample.stamp for sample in reversed(samples) if sample.stamp is not None), 0)
+        for behind, sample in enumerate(reversed(samples)):
+            age = max(newest - (sample.stamp or 0), 0) if own_times else behind * self._period
+            if sample.stamp is not None and not own_times:
+                sample.stamp -= age
+            if sample.arrival is not None:
+                sample.arrival -= age

@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from drivers.files import LogFile, read_file
+from drivers.files import LogFile
 from drivers.files.chunks import start_of
 from drivers.files.decoded import is_decoded
 from drivers.files.history import is_history
@@ -37,9 +37,10 @@ def inputs_in(path: Path, config: Config) -> list[LogInput]:
 
 
 def unread_of(source: Source) -> list[str]:
-    """A line for a summary, if sound messages were passed over."""
+    """Lines for a summary, if only some of the input was for this sensor: what was taken, or passed over."""
+    taken = ", ".join(f"{ascii(entity)[1:-1]} as {field}" for entity, field in source.entities.items())
     kinds = ", ".join(f"{kind} {count}" for kind, count in sorted(source.unread.items()))
-    return [f"{source.name}: not read: {kinds}"] if kinds else []
+    return [f"{source.name}: {verb}: {what}" for verb, what in (("read", taken), ("not read", kinds)) if what]
 
 
 class Logs:
@@ -83,7 +84,7 @@ def _spoken(span: int) -> str:
 
 
 def _open(source: Source, path: Path) -> LogFile:
-    return read_file(path, source.config, source.lose, source.wanted, source.only_wanted, source.unread, source.name)
+    return LogFile(path, source.config, source.lose, source.wanted, source.only_wanted, source.unread, source.name)
 
 
 def _time(entry: tuple[Source, Frame]) -> int:
@@ -93,6 +94,7 @@ def _time(entry: tuple[Source, Frame]) -> int:
 
 def _frames(source: Source, name: str, file: LogFile) -> Iterator[tuple[Source, Frame]]:
     readings = iter(file)
+    source.entities |= file.entities
     place = source.place_decoded if file.is_decoded else source.place_logged
     # Devices that share a file each have a counter of their own, so there a stamp cannot be judged by its neighbours.
     unjudged = file.is_decoded or (source.counts_time and source.config.key)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from drivers.files import read_file
+from drivers.files import LogFile
 from drivers.formats import make_decoder
 from drivers.formats.settings import DecodeSettings
 
@@ -28,7 +28,7 @@ class Decoding:
         return [reading.fields for reading in self.decoder.message(data, None)]
 
     def file(self, path):
-        return list(read_file(path, self.settings, self.refuse, self.wanted, unread=self.unread))
+        return list(LogFile(path, self.settings, self.refuse, self.wanted, unread=self.unread))
 
 
 def sentence(body):

@@ -181,3 +181,46 @@ def test_a_check_may_begin_inside_the_sync_bytes():
         [{"co2": 608}],
         {"checksum": 1},
     )
+
+
+@pytest.mark.parametrize(
+    ("keys", "items", "ages"),
+    [
+        ({}, [1, None, 3], [120, 0]),
+        ({}, [1, 2, None], [120, 60]),
+        ({}, [1, "error", {}], [120]),
+        ({"fields": {"value": {"invalid": -127}}}, [1, -127, 3], [120, 0]),
+        ({"match": {"kind": "a"}}, [{"kind": "a", "v": 1}, {"kind": "b", "v": 2}, None], [60]),
+        ({"key": {"field": "id"}}, [{"id": "a", "v": 1}, {"id": "b", "v": 2}, {"id": "a"}], [60, 0]),
+        ({"format": "number", "embedded": {"field": "value", "encoding": "hex"}}, ["31", "?", "33"], [120, 0]),
+        ({}, [{"ts": 990, "v": 1}, {"ts": 1000, "v": None}], [10]),
+    ],
+)
+def test_a_missing_sample_keeps_its_slot(keys, items, ages):
+    decoding = Decoding(**{"format": "json", "each": "s", "time": {"field": "ts", "period": 60}} | keys)
+    found = decoding.decoder.message(dumps({"ts": 1000, "s": items}), 1000 * SECOND)
+    assert [(each.stamp, each.arrival) for each in found] == [((1000 - age) * SECOND,) * 2 for age in ages]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "texts", "seconds"),
+    [
+        ("%H:%M:%S", "23:59:59|00:00:01|23:59:58|11:00:00|22:00:00|01:00:00", [2, -1, 39601, 79201, 90001]),
+        ("%I:%M %p", "11:59 PM|12:01 AM", [120]),
+        ("%H:%M%z", "23:59+0200|00:01+0200", [120]),
+        ("%M:%S", "59:59|00:01", [2]),
+        ("%d %H:%M", "31 23:59|01 00:01", [120]),
+        ("%b %d %H:%M", "Dec 31 23:59|Jan 01 00:01", [120]),
+    ],
+)
+def test_a_time_without_its_date_rolls_over(pattern, texts, seconds):
+    decoding = Decoding(format="json", time={"field": "t", "format": pattern})
+    first, *later = decoding.stream(*(dumps({"t": text, "v": 1}) + b"\n" for text in texts.split("|")))
+    assert [(each.stamp - first.stamp) / SECOND for each in later] == seconds
+
+
+@pytest.mark.parametrize(("pattern", "text"), [("%H:%M:%S", "23:59:59"), ("%d/%m %H:%M:%S", "29/02 23:59:59")])
+def test_live_the_date_is_that_of_the_arrival(pattern, text):
+    decoding = Decoding(format="json", time={"field": "t", "format": pattern, "zone": "Europe/Rome"})
+    arrival = int(datetime.fromisoformat("2028-03-01T00:00:01+01:00").timestamp()) * SECOND
+    assert decoding.decoder.message(dumps({"t": text, "v": 1}), arrival)[0].stamp == arrival - 2 * SECOND

@@ -178,3 +178,44 @@ def test_text_keeps_its_spelling():
     assert (config.name, config.mqtt.username, config.mqtt.client_id) == ("007", "0123", "1e3")
     assert (sensor.binary.sync_bytes, sensor.binary.names[1], sensor.serial.baud) == (b"\x55", "1.10", 9600)
     assert len(make_decoder(sensor, print).feed(b"\x55\x1a\x01\x55\x1b\x01", None)) == 1
+
+
+def history(tmp_path, entities, fields, picked="", **keys):
+    rows = [f"sensor.{name},{k},2026-01-01T00:00:0{k}Z" for k, name in enumerate(entities.split())]
+    (tmp_path / "h.csv").write_text("\n".join(["entity_id,state,last_changed", *rows]))
+    desk = {"mqtt": {"topic": "z2m/desk"}, "format": "json", "fields": dict.fromkeys(fields.split()), **keys}
+    (tmp_path / "c.yaml").write_text(json.dumps({"sensors": {"desk": desk}}))
+    return run("decode", tmp_path, config="c.yaml", desk=f"h.csv{picked}")
+
+
+@pytest.mark.parametrize(
+    ("entities", "fields"),
+    [
+        ("desk_humidity hall_temperature", "temperature"),
+        ("desk_humidity hall_temperature", "temperature humidity"),
+        ("attic_humidity hall_temperature", "temperature"),
+        ("desk_humidity hall_humidity", "temperature"),
+    ],
+)
+def test_another_rooms_entity_or_another_quantity_is_never_guessed(tmp_path, entities, fields):
+    result = history(tmp_path, entities, fields)
+    assert (result.returncode, result.stdout, "FILE#" in result.stderr) == (1, "", True)
+
+
+@pytest.mark.parametrize(
+    ("entities", "fields", "picked", "taken"),
+    [
+        ("hall_temperature desk_temperature desk_humidity", "temp", "", "sensor.desk_temperature as temp"),
+        ("0x1a_humidity 0x1a_temperature", "temperature", "", "sensor.0x1a_temperature as temperature"),
+        ("probe_1", "temperature", "", "sensor.probe_1 as temperature"),
+        ("desk_humidity hall_temperature", "t humidity", "#sensor.hall_temperature", "sensor.hall_temperature as t"),
+    ],
+)
+def test_the_summary_names_the_entity_that_was_taken(tmp_path, entities, fields, picked, taken):
+    assert f"desk: read: {taken}\n" in history(tmp_path, entities, fields, picked).stderr
+
+
+def test_in_a_fleet_a_devices_entities_share_a_key(tmp_path):
+    entities, link = "desk_temperature hall_temperature hall_humidity", {"topic": "z2m/+"}
+    result = history(tmp_path, entities, "temperature humidity", mqtt=link, key={"wildcard": 1})
+    assert [frame["key"] for frame in engine.json_lines(result)] == ["desk", "hall", "hall"]
