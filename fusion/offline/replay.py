@@ -8,10 +8,9 @@ from fusion.config.limits import MAX_ADVICE
 from fusion.estimators.base import Estimator
 from fusion.offline.logs import LogInput, Logs, unread_of
 from fusion.publishing.advice import Advice, filter_advice, track_advice
-from fusion.publishing.messages import Message, next_message
+from fusion.publishing.messages import FrameMessages, Message
 from fusion.sensing.sources import Source
 from fusion.timeline.engine import Engine
-from fusion.timeline.estimates import estimate
 from fusion.timeline.plan import Plan
 from fusion.timeline.track import Track
 from fusion.trust.steps import Step
@@ -98,11 +97,11 @@ class Replay:
         """One state message for each frame that reaches a filter."""
         intake = self.engine.intake
 
-        def on_frame(track: Track) -> None:
-            send(next_message(track, estimate(track), intake.skew))
+        def sender(messages: FrameMessages) -> Callable[[Track], None]:
+            return lambda track: send(messages.next(track, intake.skew))
 
         for running in self.engine.filters.values():
-            running.on_frame = on_frame
+            running.on_frame = sender(FrameMessages(running))
 
     def keep_steps(self) -> dict[Track, list[Step]]:
         """Each track's steps in the order of time, which `run` fills in."""

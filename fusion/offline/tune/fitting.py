@@ -21,6 +21,7 @@ _ROUGHLY = 0.1  # of log-likelihood: half a standard error
 _STRETCHES = 20
 _USUAL_RUNS = 25  # for each param, in a fit that is well under way
 _HOPELESS = 1000  # a standard error that is so many times the value says nothing
+_VANISHED = 1e-9  # of its start: readings that never change make every noise fall without end
 _ENTANGLED = 0.99
 _MANY_OUTLIERS = 0.1
 _NOTABLY = 1.25  # a change of a published std
@@ -195,7 +196,7 @@ def _agree(early: Fitted, whole: Fitted) -> bool:
 
 def _is_determined(target: Target, value: float, std: float) -> bool:
     if target.is_log:
-        return std <= value
+        return std <= value and value > _VANISHED * target.start
     return abs(value - target.start) > 2 * std or std < abs(target.start) / 2
 
 

@@ -175,6 +175,14 @@ def test_the_rounding_is_a_floor_under_the_noise():
     assert (fit.params["r"].value, fit.outliers) == (pytest.approx(12**-0.5, rel=1e-3), 0)
 
 
+def test_readings_that_never_change_give_no_noise():
+    fusing = Fusion.from_yaml(
+        config_text({"params": {"r": 1}, "states": {"x": {}}, "measurements": [observes("s", "r", z="x")]})
+    )
+    fit = fusing.tune([("s", time, {"z": 21}) for time in range(50)])
+    assert (fit.params["r"].written, "determine none" in fit.warnings[0]) == (None, True)
+
+
 def test_a_smooth_movement_is_not_taken_for_an_error_that_lasts():
     fit = lone_probe(np.random.default_rng(1).normal(20 + 2 * np.sin(np.arange(600) / 100), 0.2), q=0.05, r=0.5)
     assert (fit.params["r"].written, fit.warnings) == (pytest.approx(0.2, rel=0.1), ())
