@@ -22,6 +22,8 @@ def frame_programs(estimator: Estimator) -> list[Program]:
             compiled.step_program(model),
             *(compiled.update_program(model, gated.index, gated.complete) for gated in route.measurements),
         ]
+    if model.config.publish.rate and not model.constant:  # each message is predicted to its own time
+        found.append(compiled.step_program(model))
     found += [compiled.report_program(model), model.program(programs.by_name), model.program(plain_program, model)]
     return found if all(program.changeover for program in found) else []
 
