@@ -1,6 +1,6 @@
 """What a fit gives."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 
@@ -41,5 +41,5 @@ class Fit:
     outliers: int
     """Measurements that were left out."""
     warnings: tuple[str, ...]
-    check: Check | None = field(default=None)
+    check: Check | None = None
     """None if the recording is too short to hold a part back."""

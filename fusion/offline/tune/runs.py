@@ -79,15 +79,15 @@ class Runs:
         self._screened = self._all
         self.outliers: list[tuple[int, int, int]] = []  # track, frame and measurement
         self._sizes: list[int] = []  # of each outcome
-        rows: list[tuple[int, int, int, int, bool]] = []
-        for number, track in enumerate(steps):
-            for step, frame in zip(track, self._all[number], strict=True):
+        rows: list[tuple[int, int, int, bool]] = []
+        for track, frames in zip(steps, self._all, strict=True):
+            for step, frame in zip(track, frames, strict=True):
                 for gated in step.route.measurements if step.route else ():
                     present = gated.present(step.fields)
                     self._sizes.append(1 + 2 * len(present))
-                    rows += [(step.time, number, gated.index, entry, gated.index in frame.skipped) for entry in present]
-        table: NDArray[np.int64] = np.array(rows, dtype=np.int64).reshape(-1, 5)
-        self.times, self.tracks, self.measurements, self.entries, copies = table.T
+                    rows += [(step.time, gated.index, entry, gated.index in frame.skipped) for entry in present]
+        table: NDArray[np.int64] = np.array(rows, dtype=np.int64).reshape(-1, 4)
+        self.times, self.measurements, self.entries, copies = table.T
         self._is_copy = copies > 0
         self.surveys = _surveys(tracks)
 
