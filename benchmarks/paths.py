@@ -1,4 +1,4 @@
-"""The cost of the compiled and NumPy paths, and the constants of fusion/estimators/kalman.py that follow from it."""
+"""The cost of each `path`, and the constants of fusion/estimators/kalman.py that follow from it."""
 
 from functools import partial
 
@@ -20,23 +20,20 @@ def prepared(plan, fields):
 
 
 def main():
-    print(
-        "| States | Fields | Operations | Compiled, µs | NumPy, µs | `auto` takes | Over the best |\n"
-        + "|---" * 7
-        + "|"
-    )
+    print("| States | Fields | Operations | Native, µs | Python, µs | NumPy, µs | `auto` takes |\n" + "|---" * 7 + "|")
     per_operation, sizes, costs = [], [], []
     for size, fields in [(2, 1), (3, 2), (4, 2), (5, 1), (6, 1), (6, 3), (7, 2), (8, 3), (10, 3), (15, 3), (24, 6)]:
         config = coupled(size, fields)[0]
         plans = {
-            path: Bench({**config, "method": {"type": "kalman", "path": path}}).plan for path in ("compiled", "numpy")
+            path: Bench({**config, "method": {"type": "kalman", "path": path}}).plan
+            for path in ("native", "compiled", "numpy")
         }
         seconds, _ = best_of(4, **{path: partial(prepared, plan, fields) for path, plan in plans.items()})
         model = Bench(config).filter.model
-        operations, chosen = operations_per_frame(model, 10**6)["s"], cheaper_path(model)
-        compiled, numpy = (seconds[path] * 1e6 / COUNT for path in ("compiled", "numpy"))
-        excess = seconds[chosen] / min(seconds.values()) - 1
-        print(f"| {size} | {fields} | {operations} | {compiled:.1f} | {numpy:.1f} | {chosen} | {excess:.0%} |")
+        operations = operations_per_frame(model, 10**6)["s"]
+        native, compiled, numpy = (value * 1e6 / COUNT for value in seconds.values())
+        chosen = "NumPy" if cheaper_path(model) == "numpy" else "traced"
+        print(f"| {size} | {fields} | {operations} | {native:.1f} | {compiled:.1f} | {numpy:.1f} | {chosen} |")
         per_operation.append(compiled / operations)
         sizes.append([2, size**2 + (size + fields) ** 2])
         costs.append((numpy, model.equation_cost))

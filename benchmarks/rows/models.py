@@ -3,6 +3,8 @@
 import json
 import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,7 +13,7 @@ import pymap3d
 from vqf import VQF
 
 from benchmarks import workloads
-from benchmarks.measuring import Row, best_of, feeding, measured, warmed
+from benchmarks.measuring import PEERS, Row, best_of, feeding, measured, warmed
 from benchmarks.peers.navigator import DENSITY, FIX_NOISE, GRAVITY, Navigator, turn_by
 from benchmarks.workloads import IMU_FIELDS, RELEASE
 from fusion.timeline.plan import parse_plan
@@ -132,6 +134,18 @@ def tune_row(folder):
     return Row(work, f"{seconds:.1f} s", target="≤ 10 s", met=seconds <= 10)
 
 
+def python_rows(release):
+    def costs(source):
+        environment = {**os.environ, "CC": "none", "PYTHONPATH": str(source)}
+        said = subprocess.check_output([sys.executable, PEERS / "frame_cost.py"], cwd=source, env=environment)
+        return list(map(float, said.split()))
+
+    now, before = np.min([[costs(ROOT), costs(release)] for _ in range(3)], axis=0)
+    for size, own, old in zip((2, 6), now, before, strict=True):
+        figures = f"{own:.2f} µs", f"{RELEASE}: {old:.2f} µs", f"{own / old:.2f}× its cost"
+        yield Row(f"A frame with no compiler, {size} states", *figures, "≤ 1.33×", own <= old * 4 / 3)
+
+
 def rows(scale):
     yield attitude_row(int(20_000 * scale))
     yield navigator_row(int(10_000 * scale))
@@ -143,3 +157,4 @@ def rows(scale):
         yield replay_row("vehicle", workloads.vehicle(folder, 2000 * scale), release, output)
         yield replay_row("attitude", workloads.attitude(folder, 10_000), release, output, "--smooth")
         yield tune_row(folder)
+        yield from python_rows(release)

@@ -10,6 +10,7 @@ import shutil
 import signal
 import subprocess
 import tempfile
+import threading
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,7 +22,26 @@ _NICENESS = 10
 # No fused multiply-add and no rewriting of libm's calls: each operation rounds as Python's does.
 FLAGS = ("-Og", "-shared", "-fPIC", "-w", "-ffp-contract=off", "-fno-builtin", "-fno-math-errno", "-s")
 
-_running: dict[int, str] = {}  # each child's folder, by its process group
+
+class _Work:
+    """What one run of the compiler has that must not outlive it."""
+
+    folder: str | None = None
+    child: "subprocess.Popen[bytes] | None" = None
+
+    def clear(self) -> None:
+        if self.child:
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(self.child.pid, signal.SIGKILL)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self.child.wait(0.2)
+        if self.folder:
+            shutil.rmtree(self.folder, ignore_errors=True)
+        self.folder = self.child = None
+
+
+_running: set[_Work] = set()
+_lock = threading.Lock()
 
 
 class Failed(Exception):
@@ -35,15 +55,22 @@ class Compiler(NamedTuple):
 
     def compile(self, source: str) -> bytes:
         """The shared library."""
+        work = _Work()
         try:
-            with tempfile.TemporaryDirectory(prefix="fusion-", ignore_cleanup_errors=True) as folder:
+            with _lock:
+                _running.add(work)
+                folder = work.folder = tempfile.mkdtemp(prefix="fusion-")
                 Path(folder, "code.c").write_text(source)
-                self._run(folder)
-                return Path(folder, "code.so").read_bytes()
+            self._run(work, folder)
+            return Path(folder, "code.so").read_bytes()
         except OSError as error:
             raise Failed(f"{self.command[0]} gave no library: {error.strerror or error}") from error
+        finally:
+            with _lock:
+                work.clear()
+                _running.discard(work)
 
-    def _run(self, folder: str) -> None:
+    def _run(self, work: _Work, folder: str) -> None:
         # The shell waits for a line, so that the limits are in force before the compiler starts.
         command = [
             "/bin/sh",
@@ -59,21 +86,22 @@ class Compiler(NamedTuple):
         ]
         # The daemon's own environment may hold passwords.
         environment = {"PATH": os.environ.get("PATH", os.defpath), "TMPDIR": folder, "LC_ALL": "C"}
-        with (
-            Path(folder, "said").open("w+", errors="replace") as said,
-            subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=said, stderr=said, cwd=folder, env=environment, process_group=0
-            ) as child,
-        ):
-            _running[child.pid] = folder
+        with Path(folder, "said").open("w+", errors="replace") as said:
+            with _lock:
+                child = work.child = subprocess.Popen(
+                    command,
+                    stdin=subprocess.PIPE,
+                    stdout=said,
+                    stderr=said,
+                    cwd=folder,
+                    env=environment,
+                    process_group=0,
+                )
             try:
                 _limit(child.pid)
                 child.communicate(b"\n", MAX_COMPILE_SECONDS)
             except subprocess.TimeoutExpired:
                 raise Failed(f"{self.command[0]} took more than {MAX_COMPILE_SECONDS} s") from None
-            finally:
-                _kill(child.pid)
-                del _running[child.pid]
             if child.returncode:
                 said.seek(0)
                 words = " ".join(said.read(300).split())
@@ -105,13 +133,9 @@ def _limit(process: int) -> None:
         Path(f"/proc/{process}/oom_score_adj").write_text("1000")
 
 
-def _kill(group: int) -> None:
-    with contextlib.suppress(ProcessLookupError, PermissionError):
-        os.killpg(group, signal.SIGKILL)
-
-
 @atexit.register
 def _stop() -> None:
-    for group, folder in list(_running.items()):
-        _kill(group)
-        shutil.rmtree(folder, ignore_errors=True)
+    """The lock is kept, so that the compiler's thread begins nothing more."""
+    _lock.acquire(timeout=1)
+    for work in list(_running):
+        work.clear()

@@ -20,11 +20,11 @@ from tests.support.waiting import wait_until
 pytestmark = pytest.mark.usefixtures("compiler")
 
 
-def scaled():
+def scaled(offset=0):
     graph = Graph(100)
     gain, fields = graph.variables(2)
     return Program(
-        graph, [gain], [fields], {"secret name": gain * graph.new("field", fields, label="secret")}, "strict"
+        graph, [gain], [fields], {"secret name": gain * graph.new("field", fields, label="secret") + offset}, "strict"
     )
 
 
@@ -158,13 +158,14 @@ def test_a_compiler_that_hangs_is_ended_with_its_children(stand_in, tmp_path, mo
 
 
 def test_the_compiler_does_not_outlive_the_program(stand_in, tmp_path):
-    stand_in(f"echo $$ $PWD > {tmp_path}/draft; mv {tmp_path}/draft {tmp_path}/child; exec sleep 100")
+    stand_in(f"echo $$ $PWD > {tmp_path}/draft; cat {tmp_path}/draft >> {tmp_path}/child; exec sleep 100")
     script = f"""
 import os
 from tests.fusion.native.test_changeover import scaled
 from tests.support.waiting import wait_until
-scaled().changeover.begin()
-wait_until(lambda: os.path.exists("{tmp_path}/child"))"""
+for offset in range(3):
+    scaled(offset).changeover.begin()
+wait_until(lambda: os.path.exists("{tmp_path}/child") and os.path.getsize("{tmp_path}/child"))"""
     subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True, timeout=60)
     pid, folder = (tmp_path / "child").read_text().split()
     wait_until(lambda: has_ended(int(pid)))
