@@ -11,16 +11,16 @@ from drivers.formats.stamps import dated
 from fusion.onboarding.init import InitError
 from fusion.onboarding.init.layout import MAX_FIELDS_READ, NUMBER, Layout, identity_in, mostly
 from fusion.onboarding.init.names import Names, is_time, words_of
+from fusion.onboarding.init.prose import spelt_out
 
 Path = tuple[str | int, ...]
 
 ENCODED = re.compile(r"(?:[0-9A-Fa-f]{2}){6,}|(?=.*[A-Za-z].*\d.*[A-Za-z])[A-Za-z0-9+/]{12,}={0,2}")
 _DECODED = ("decoded_payload", "payload_fields", "object")  # a LoRaWAN server's part for what the device measured
 _ENVELOPE = {"rx_metadata", "uplink_message", "rxInfo", "txInfo", "fCnt"}
-_BYTES = ("frm_payload", "payload_raw", "data", "payload")
+_BYTES = ("frm_payload", "payload_raw", "data", "payload", "servicedata", "manufacturerdata")
 _EPOCH_UNITS = {"s": 1e9, "ms": 1e12, "us": 1e15, "ns": 1e18}
 _NAMED_UNITS = {"s": "s", "ms": "ms", "millis": "ms", "us": "us", "micros": "us"}
-_SPELLINGS = {"C": "°C", "F": "°F"}
 
 
 def json_layout(texts: Sequence[str]) -> Layout | None:
@@ -97,7 +97,7 @@ def _stated_unit(path: Path, row: dict[Path, Any]) -> str | None:
     last = str(path[-1]).lower()
     tasmota = {"temperature": "TempUnit", "dewpoint": "TempUnit", "pressure": "PressureUnit"}.get(last)
     unit = row.get((*path[:-1], "unit")) if last in ("value", "v") else row.get((tasmota or "",)) if tasmota else None
-    return _SPELLINGS.get(unit, unit) if isinstance(unit, str) and 0 < len(unit) < 12 and unit.isprintable() else None
+    return spelt_out(unit) if isinstance(unit, str) else None
 
 
 def _lists(value: Any, path: Path = ("",)) -> Iterator[tuple[Path, list[dict[str, Any]]]]:

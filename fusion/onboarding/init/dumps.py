@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from fusion.onboarding.init.layout import NUMBER
 
-_WORD = r"(?:0[xX])?[0-9A-Fa-f]++(?![\w.])"
+_WORD = r"(?:0[xX]|[g-zG-Z](?=[0-9A-F]{6}))?[0-9A-Fa-f]++(?![\w.])"  # a frame may begin with a command's letter
 _WORDS = re.compile(rf"(?<![\w.]){_WORD}")
 _RUN = re.compile(rf"(?<![\w.]){_WORD}(?:[\s,;:-]++{_WORD})*+")
 _BYTES = re.compile(r"(?<![\w.])(?:0[xX])?[0-9A-Fa-f]{2}(?:[\s,;]++(?:0[xX])?[0-9A-Fa-f]{2}(?![\w.])){2,}+")

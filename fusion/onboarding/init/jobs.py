@@ -1,5 +1,6 @@
 """Which config suits the sensors that were heard, and a shipped one fitted to them."""
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -36,6 +37,7 @@ _SYNONYMS = [
     {"volts", "voltage", "vbat"},
     {"amps", "current"},
 ]
+_UNITS = {"pressure": "Pa", "distance": "m", "range": "m", "volts": "V", "amps": "A"}
 _BASE_UNITS = ("m", "m/s")  # of the shipped configs that have equations of their own
 
 
@@ -61,7 +63,7 @@ def write(heard: Sequence[Heard], name: str, broker: BrokerSettings | None, exam
 def _job_of(heard: Sequence[Heard], notes: list[str]) -> str | None:
     surveys = [each.survey for each in heard]
     if len(surveys) == 1:
-        return "gnss" if surveys[0].is_receiver else "attitude" if imu_in(surveys[0]) else None
+        return "gnss" if _gives_positions(surveys[0]) else "attitude" if imu_in(surveys[0]) else None
     if any(found.is_receiver for found in surveys):
         raise InitError("one of these is a GNSS receiver; say what they are for, with --from vehicle or --from boat")
     firsts = [(found, name) for found in surveys if not found.is_fleet for name in _temperatures(found)[:1]]
@@ -73,6 +75,15 @@ def _job_of(heard: Sequence[Heard], notes: list[str]) -> str | None:
         return "thermometers"
     notes.append(f"They differ by {spread:.0f} °C, so each has a filter of its own; --from thermometers fuses them.")
     return None
+
+
+def _gives_positions(found: Survey) -> bool:
+    names = {name.lower() for name in found.noises}
+    return found.is_receiver or all(names & _spellings(field) for field in ("lat", "lon"))
+
+
+def _spellings(field: str) -> set[str]:
+    return next((group for group in _SYNONYMS if field in group), {field})
 
 
 class _Shipped:
@@ -170,8 +181,12 @@ def _keys_as(found: Survey, name: str, shipped: _Shipped, notes: list[str]) -> d
     written = shipped.document.data["sensors"][name]
     keys = {key: written[key] for key in ("timeout", "hold", "key") if key in written}
     if found.layout.format in GNSS_FORMATS:
-        fits = sensor.format in GNSS_FORMATS and found.is_receiver == ("lat" in required)
-        return keys | {key: written[key] for key in ("time",) if key in written} if fits else None
+        if sensor.format not in GNSS_FORMATS or found.is_receiver != ("lat" in required):
+            return None
+        keys |= {key: written[key] for key in ("time",) if key in written}
+        return keys if found.is_receiver or required <= found.noises.keys() else _as_magnetic(found, name, keys, notes)
+    if sensor.pattern and re.fullmatch(sensor.pattern, found.example):  # the very device of the example
+        return keys | {key: written[key] for key in ("format", "pattern", "fields")}
     if {"gx", "ax"} <= required | optional:
         imu = imu_in(found)
         notes += imu.notes if imu else []
@@ -192,6 +207,13 @@ def _keys_as(found: Survey, name: str, shipped: _Shipped, notes: list[str]) -> d
     return keys | {"fields": fields} if fields else None
 
 
+def _as_magnetic(found: Survey, name: str, keys: dict[str, Any], notes: list[str]) -> dict[str, Any] | None:
+    if "heading_magnetic" not in found.noises:
+        return None
+    notes.append(f"The {name} gives only a magnetic heading: put your variation, in degrees east, in its `offset`.")
+    return keys | {"fields": {"heading": {"from": "heading_magnetic", "offset": 0}}}
+
+
 def _as_switch(found: Survey, field: str, keys: dict[str, Any]) -> dict[str, Any] | None:
     """A word such as ON serves, and so does a lone field that was only ever 0 or 1."""
     if found.switch:
@@ -208,12 +230,14 @@ def _column_of(found: Survey, sensor: Sensor, raw: str) -> str | None:
 
 
 def _serving(found: Survey, sensor: Sensor, field: str, is_sole: bool) -> str | None:
-    spellings = next((group for group in _SYNONYMS if field in group), {field})
+    spellings = _spellings(field)
     for name in found.noises:
         source = found.layout.sources.get(name, name)
         if source in (sensor.raw_name(field), _column_of(found, sensor, field)) or source.lower() == field:
             return name
     alike = [name for name in found.noises if spellings & set(words_of(found.layout.sources.get(name, name)))]
+    if not alike and field in _UNITS:
+        alike = [name for name in found.noises if _measures_alike(found.layout.units.get(name), _UNITS[field])]
     # A lone field serves unless its name says that it is something else.
     lone = [
         name
@@ -223,9 +247,15 @@ def _serving(found: Survey, sensor: Sensor, field: str, is_sole: bool) -> str | 
     return next(iter(alike if len(alike) == 1 else lone), None)
 
 
+def _measures_alike(unit: str | None, other: str) -> bool:
+    with suppress(ValueError):
+        return unit == other or bool(unit and conversion(unit, other))
+    return False
+
+
 def _entry(found: Survey, own: str, sensor: Sensor, field: str, shipped: _Shipped, notes: list[str]) -> dict[str, Any]:
     entry, declared = found.layout.entry(own), (sensor.fields or {}).get(field)
-    if declared and entry["from"] == sensor.raw_name(field) != field:
+    if declared and found.layout.format == sensor.format and entry["from"] == sensor.raw_name(field) != field:
         return declared.model_dump(by_alias=True, exclude_defaults=True)
     if "unit" not in entry and field not in ("value", "lat", "lon"):
         notes.append(

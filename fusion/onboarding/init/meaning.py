@@ -8,12 +8,25 @@ from fusion.onboarding.init.names import words_of
 _ABOUT_THE_DEVICE = {
     "link quality": "linkquality lqi rssi snr signal rx tx txpower",
     "a version": "version ver fw firmware build revision",
-    "a setting": "calibration precision sensitivity interval timeout threshold transition config teleperiod sleep",
+    "a setting": "calibration precision sensitivity interval timeout threshold transition config teleperiod sleep type",
     "the device's own state": "heap uptime loadavg outage restarts reboots wifi update elapsed seen crc checksum port",
 }
 _BATTERY = {"battery", "batt", "bat", "vbat", "vcc"}
 _RADIO = {"linkquality", "lqi", "rssi"}
-_STEPPING = {"power", "watts", "watt", "current", "amps", "load", "illuminance", "lux", "brightness", "flow", "factor"}
+_STEPPING = {
+    "power",
+    "apower",
+    "watts",
+    "watt",
+    "current",
+    "amps",
+    "load",
+    "illuminance",
+    "lux",
+    "brightness",
+    "flow",
+    "factor",
+}
 _NOT_THE_AIR = {
     "dew",
     "dewpoint",

@@ -76,12 +76,13 @@ def _without_spikes(run: Run) -> Run:
     return Run([run.arrivals[i] for i in kept], [run.values[i] for i in kept])
 
 
-def noise_of(runs: Sequence[Run], period: float) -> Noise:
+def noise_of(runs: Sequence[Run], period: float, step: float | None = None) -> Noise:
+    """`step` is the resolution, where the format tells it."""
     runs = [_without_spikes(run) for run in runs]
     # A second difference takes out any steady trend, and has six times the variance of white noise.
     bends = [a - 2 * b + c for _, values in runs for a, b, c in zip(values, values[1:], values[2:], strict=False)]
     values = [value for run in runs for value in run.values]
-    floor = _resolution(runs) / 2
+    floor = (step or _resolution(runs)) / 2
     std = _spread(bends) / math.sqrt(6)
     if len(bends) + 2 < LEAST_READINGS:
         std, basis = (

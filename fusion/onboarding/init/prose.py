@@ -8,8 +8,10 @@ from typing import NamedTuple
 from drivers.limits import MAX_PATTERN_LENGTH
 from fusion.onboarding.init.names import Names, is_identity
 
+_CODE = r"(?:\d+-\d+:)?\d+(?:\.\d+){2,}"  # an address, a version, or a meter's 1-0:1.8.1
 _TOKEN = re.compile(
     r"(?P<clock>\d+:\d\d:\d\d(?:\.\d+)?|\d{4}-\d\d-\d\d)"
+    rf"|(?P<code>{_CODE})"
     r"|(?P<label>[A-Za-z][\w.]{0,30}(?= {0,8}[=:]))"  # the digits in `PM2.5=` and `T1:` are part of a name
     r"|(?P<numbered>[A-Za-z]{1,30} \d\d?(?=: ))"  # and so are those in `Sensor 1: `
     r"|(?P<colour>\x1b\[[\d;]*m)"
@@ -18,8 +20,10 @@ _TOKEN = re.compile(
 )
 _IDENTITY = re.compile(r"\b([A-Za-z_]{1,30}) ?[=:] ?(\w+)(?![.\w])")
 _SUBJECT = re.compile(r"\b([A-Z]?[a-z]{1,30}) [^\W\d]\w*\s*[=:]\s*$")  # as in `Rotation X: `
+_NAMING_CODE = re.compile(rf"({_CODE})\($")
 _LABEL = re.compile(r"(?<![°*\w])([^\W\d][\w.]*(?: \d\d?(?=:))?)\s*(?:[(\[]([^)\]]{1,8})[)\]])?\s*[=:]?\s*$")
-_UNIT = re.compile(r" ?([^\s\d,;|=:()\[\]][^\s,;|=:()\[\]]{0,7})(?=$|[\s,;|])")
+_COMPLAINT = re.compile(r"\b(?:failed|connecting|retrying|not found|timed out)\b", re.IGNORECASE)
+_UNIT = re.compile(r" ?(?:\*(?![CF]\b))?([^\s\d,;|=:()\[\]][^\s,;|=:()\[\]]{0,7})(?=$|[\s,;|)])")
 _UNIT_SPELLINGS = {"C": "°C", "*C": "°C", "F": "°F", "*F": "°F"}
 _CLOCK = r"[-\d:.]+"
 _LONGEST_LINE = 400
@@ -39,9 +43,9 @@ class _Line(NamedTuple):
 def describe(texts: Sequence[str]) -> Prose | None:
     """Several kinds of line, such as one for each quantity, become alternatives."""
     kinds: dict[tuple[str, ...], list[_Line]] = defaultdict(list)
-    for line in (_split(text) for text in texts if len(text) <= _LONGEST_LINE):
+    for line in (_split(text) for text in texts if len(text) <= _LONGEST_LINE and not _COMPLAINT.search(text)):
         if line.numbers:
-            subject = found[1] if (found := _SUBJECT.search(line.gaps[0])) else ""
+            subject = found[1] if (found := _SUBJECT.search(line.gaps[0]) or _NAMING_CODE.match(line.gaps[0])) else ""
             kinds[subject, *(_label(gap)[0] for gap in line.gaps[:-1])].append(line)
     most = max(map(len, kinds.values()), default=0)
     names, units, patterns = Names(), dict[str, str](), list[str]()

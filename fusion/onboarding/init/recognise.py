@@ -120,6 +120,8 @@ def _gnss(capture: Capture) -> Layout | None:
 
 def _number(texts: Sequence[str]) -> Layout | None:
     count = sum(bool(NUMBER.fullmatch(text)) for text in texts)
+    if any(re.fullmatch(r"-?\d+,0\d+", text) for text in texts):  # a second column would have no leading zero
+        count += sum(bool(re.fullmatch(r"-?\d+,\d+", text)) for text in texts)
     return Layout("number", sources={"value": "value"}) if mostly(count, texts) else None
 
 

@@ -86,6 +86,8 @@ def _of_readings(capture: Capture, topic: str | None) -> Survey:
     if layout and not layout.sources and layout.format not in GNSS_FORMATS:
         raise InitError(f"found no numbers to read in messages such as: {example}. {layout.hint}".rstrip())
     frames = capture.decode(layout.settings()) if layout else []
+    if layout and layout.format == "vedirect":  # a block has many lines
+        example = ", ".join(f"{name} {value:g}" for name, value in frames[-1][1].fields.items())[:80]
     if layout is None or not (frames or layout.format in GNSS_FORMATS):
         raise InitError(
             f"found no numbers to read in what came, such as: {example or capture.data()[:32]!r}. Give more --seconds "
@@ -137,7 +139,7 @@ def _judge(found: Survey, name: str, runs: list[Run]) -> None:
             found.clock = name, unit
     elif rises and names.is_time(name) and (len(set(longest.values)) > 1 or whole):
         found.passed_over[name] = "a time"
-    elif rises and whole and names.is_counter(name):
+    elif rises and whole and names.is_counter(name) and (len(set(longest.values)) > 1 or len(name) > 1):  # I: amps
         found.passed_over[name] = "a counter"
     elif whole and names.is_identity(name) and all(len(set(run.values)) == 1 for run in runs):
         found.passed_over[name] = "an id"
@@ -150,7 +152,7 @@ def _judge(found: Survey, name: str, runs: list[Run]) -> None:
         if measure.passes_north(longest) or (names.is_bearing(name) and in_degrees):
             found.angles.add(name)
             runs = [measure.unwrapped(run) for run in runs]
-        found.noises[name] = measure.noise_of(runs, _period(longest.arrivals) or 1.0)
+        found.noises[name] = measure.noise_of(runs, _period(longest.arrivals) or 1.0, found.layout.scales.get(name))
         found.runs[name], path = longest, found.path(name)
         if name not in found.layout.units and (usual := meaning.unit_of(path, median(longest.values), paths)):
             found.layout.units[name] = usual

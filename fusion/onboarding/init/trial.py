@@ -29,23 +29,29 @@ def tried(plan: Plan, sensors: dict[str, Heard]) -> list[str]:
     lines = ["Tried on what was heard:"]
     for name, each in sensors.items():
         source = engine.sources[name]
-        _judge(source, each, is_whole=len(sensors) == len(engine.sources))
         reasons = ", ".join(f"{reason} {count}" for reason, count in sorted(source.refused.items()))
+        if not _is_read(source, each, is_whole=len(sensors) == len(engine.sources)):
+            raise InitError(
+                f"the config that it made uses only {source.used} of the {source.received} frames from {each.where} "
+                f"({_cause(engine, source)}), so it was not written. They are such as: {each.survey.example}"
+            )
         lines.append(f"  {name}: {source.used} of {source.received} frames used" + f" ({reasons})" * bool(reasons))
     return [*lines, *(_estimates(engine) if any(source.used for source in engine.sources.values()) else ()), ""]
 
 
-def _judge(source: Source, heard: Heard, is_whole: bool) -> None:
+def _is_read(source: Source, heard: Heard, is_whole: bool) -> bool:
     """A filter may be waiting for a first fix, or for a sensor that was not heard."""
     unread = sum(source.refused.get(reason, 0) for reason in _UNREAD)
     may_wait = not is_whole or heard.survey.is_receiver or bool(source.config.lookup)
     banner = 10 * heard.capture.is_stream  # lines, as a board prints when its port is opened
-    if unread - banner > source.received / 2 or not (source.used or "gate" in source.refused or may_wait):
-        cause = ": ".join(source.last_refusal) if source.last_refusal else "no frame came of it"
-        raise InitError(
-            f"the config that it made uses only {source.used} of the {source.received} frames from {heard.where} "
-            f"({cause}), so it was not written. They are such as: {heard.survey.example}"
-        )
+    return unread - banner <= source.received / 2 and bool(source.used or "gate" in source.refused or may_wait)
+
+
+def _cause(engine: Engine, source: Source) -> str:
+    if 2 * source.refused.get("condition", 0) > source.received:
+        advice = [entry.text for running in engine.filters.values() for entry in filter_advice(running, None)]
+        return "; ".join(advice) or "the model does not take such values"
+    return ": ".join(source.last_refusal) if source.last_refusal else "no frame came of it"
 
 
 def _with_error(value: float, std: float) -> str:
@@ -58,6 +64,7 @@ def _estimates(engine: Engine) -> Iterator[str]:
         for key, track in list(running.tracks.items())[:3]:
             found = estimate(track)
             values = list(zip(running.model.published, found.values, found.stds, strict=True))
+            values = [entry for entry in values if math.isfinite(entry[1])]
             in_units = [entry for entry in values if running.config.units().get(entry[0])] or values
             shown = ", ".join(f"{state} {_with_error(value, std)}" for state, value, std in in_units[:_SHOWN])
             if found.status != "starting":

@@ -223,3 +223,29 @@ def test_it_waits_for_a_slow_device_unless_told_how_long():
     moments = [(4, [], 99), (6, [], 99), (6, [], 2), (21, [], 2), (200, ["t"], 0), (331, ["t"], 0)]
     assert [patience.has_run_out(at, 330, unheard, fewest) for at, unheard, fewest in moments] == [False, True] * 3
     assert (len(said), Patience(2, said.append).has_run_out(2, 330, ["t"], 0)) == (1, True)
+
+
+def test_the_examples_units_are_taken_only_for_the_examples_device():
+    shunt = made({"shunt": [{"V": 12.8, "I": -5.0}] * 20}, "battery")
+    assert fields_of(shunt) == {"amps": ("I", 1, None), "volts": ("V", 1, None)}
+    assert fields_of(made({"/dev/sonar": ["R0834"] * 20}, "tank")) == {"distance": ("millimetres", 1, "mm")}
+    with pytest.raises(InitError, match="unit"):
+        made({"tank/distance": ["83.4"] * 20}, "tank")
+
+
+def test_a_stated_unit_shows_which_field_is_meant():
+    assert fields_of(made({"/dev/air": ["P=1013.2 hPa T=21.0"] * 20}, "altitude")) == {"pressure": ("P", 1, "hPa")}
+
+
+def test_a_magnetic_compass_serves_a_boat_and_an_echo_sounder_does_not():
+    fixes = [sentence(f"GPGGA,1200{k:02},4807.038,N,01131.000,E,1,08,0.9,545,M,46,M,,") for k in range(9)]
+    boat = made({"/dev/a": fixes, "/dev/b": [sentence("HCHDM,90.5,M")] * 9}, "boat", period=1)
+    assert list(boat.sensors) == ["gnss", "compass"]
+    assert boat.sensors["compass"].raw_name("heading") == "heading_magnetic"
+    with pytest.raises(InitError, match="fits no sensor"):
+        made({"/dev/a": fixes, "/dev/b": [sentence("SDDPT,4.5,0.3")] * 9}, "boat", period=1)
+
+
+def test_positions_in_json_become_the_gnss_config():
+    config = made({"phone": [{"lat": 48.0001, "lon": 11.0002, "batt": 80}] * 20}, period=1)
+    assert list(fields_of(config, "gnss")) == ["lat", "lon"]

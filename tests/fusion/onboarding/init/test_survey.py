@@ -239,6 +239,7 @@ def test_a_direction_about_north_is_an_angle(name):
         "raw=0x{0:03x}",
         "12.{0} can0 55 {0:02X} {1:02X} FF",
         "55 AA 01 F7",
+        "t1232{0:02X}{1:02X}",
     ],
 )
 def test_a_hex_dump_is_refused(template):
@@ -255,3 +256,27 @@ def test_readings_between_hex_dumps_are_read():
 @pytest.mark.parametrize("template", ["{a:.0f}C {b:.0f}F", "A0: {b:.0f} A1: {a:.0f}", "{a:.0f} 40 {b:.0f}"])
 def test_units_and_labels_that_could_be_hex_are_not(template):
     assert len(survey(stream(lines_of(template))).noises) >= 2
+
+
+def test_a_decimal_comma_that_shows_itself_is_not_a_delimiter():
+    found = survey(stream(line.replace(".", ",") for line in lines_of("{a:.2f}")))
+    assert statistics.median(found.runs["value"].values) == pytest.approx(21.4, abs=0.1)
+
+
+def test_a_meters_codes_are_names():
+    lines = lines_of("1-0:1.7.0({a:.3f}*kW)|1-0:1.8.1({b:.3f}*kWh)")
+    found = survey(stream([part for line in lines for part in line.split("|")]))
+    by_unit = {found.layout.units[name]: statistics.median(run.values) for name, run in found.runs.items()}
+    assert by_unit == pytest.approx({"kW": 21.4, "kWh": -40}, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("Connecting to 192.168.1.20:1883 failed, rc=-2", "no numbers"),
+        ('{"id": "A4", "servicedata": "a4c138005a04cd", "mac_type": 0}', "packed in servicedata"),
+    ],
+)
+def test_complaints_and_wrappings_are_no_readings(line, cause):
+    with pytest.raises(InitError, match=cause):
+        survey(stream([line] * 20))
