@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 SECOND = 1_000_000_000
+DAY = 86_400 * SECOND
 
 Refuse = Callable[[str, str], None]
 """Called once for each frame that is dropped, with a one-word reason (a counter's name) and a detail for the log."""
@@ -36,3 +37,10 @@ class Reading:
 
     def __repr__(self) -> str:
         return f"Reading({self.fields}, stamp={self.stamp}, arrival={self.arrival}, key={self.key!r})"
+
+
+class Gap(Reading):
+    """A list's missing sample, which has been counted as refused. It is handed on only where nothing but its place in
+    a file can date what follows."""
+
+    __slots__ = ()

@@ -9,7 +9,6 @@ import orjson
 from drivers.formats.base import quoted
 from drivers.formats.fields import Extractor
 from drivers.formats.stamps import LATEST
-from drivers.limits import MAX_KEY_LENGTH
 from drivers.reading import Reading, nanoseconds
 
 _FRAME = re.compile(rb'^\{"sensor": ?"[^"]+", ?"time": ?[^,]+, ?"fields": ?\{', re.MULTILINE)
@@ -25,7 +24,7 @@ def decoded_frames(lines: Iterable[bytes], sensor: str, extractor: Extractor) ->
         try:
             frame = orjson.loads(line)
             if frame["sensor"] != sensor:
-                extractor.pass_over(f"sensor {frame['sensor'][:MAX_KEY_LENGTH]!a}")
+                extractor.pass_over("other sensors' frames")
                 continue
             fields = {name: value * 1.0 for name, value in frame["fields"].items() if value is not None}
             stamp = None if frame["time"] is None else nanoseconds(frame["time"] * 1.0)

@@ -4,9 +4,9 @@ import re
 
 from drivers.formats.base import Decoder
 from drivers.formats.csv import delimiter_of
-from drivers.formats.epochs import DAY, nearest
+from drivers.formats.epochs import nearest
 from drivers.formats.stamps import counted, dated
-from drivers.reading import SECOND
+from drivers.reading import DAY, SECOND
 
 _MONTHS = b"Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()
 _TIME = (

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from itertools import chain
 
-from drivers.formats.epochs import DAY, nearest
-from drivers.reading import SECOND, Reading
+from drivers.formats.epochs import nearest
+from drivers.reading import DAY, SECOND, Reading
 
 _MAX_UNDATED = 10_000
 _FIRST_DATED = 365 * DAY

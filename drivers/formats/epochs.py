@@ -4,9 +4,8 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from drivers.reading import SECOND
+from drivers.reading import DAY, SECOND
 
-DAY = 86_400 * SECOND
 METRES_PER_DEGREE = 60 * 1852
 """Of latitude, to within half a percent."""
 _ROLLOVER = 1024 * 7 * DAY

@@ -11,7 +11,7 @@ from typing import Any
 from drivers.formats.settings import GNSS_FORMATS, DecodeSettings, FieldSettings, VectorSettings
 from drivers.formats.stamps import LATEST, all_counted, counted, dated, patterned
 from drivers.limits import MAX_FIELDS, MAX_KEY_LENGTH, MAX_UNREAD_KINDS
-from drivers.reading import Reading, Refuse, Unread
+from drivers.reading import Gap, Reading, Refuse, Unread
 from drivers.transports.topics import wildcard_values
 
 Raw = dict[str, Any]
@@ -135,12 +135,12 @@ class Extractor:
         self.unmatched += differs
         return differs
 
-    def gap(self, raw: Raw) -> Reading:
+    def gap(self, raw: Raw) -> Gap:
         """In place of a sample that gave no reading: no fields, but its time and its key if it has them."""
         raw = self._wrapping | raw | self._levels
         key = raw.get(self._key) if self._key else None
         stamp = self._stamp(raw.get(self._time), None) if self._time else None
-        return Reading({}, stamp, None, None if key is None else label(key))
+        return Gap({}, stamp, None, None if key is None else label(key))
 
     def of_use(self, message: Raw) -> Raw:
         """Those of a message's values that are worth copying to each of its items."""

@@ -7,8 +7,8 @@ from typing import Any
 
 from pynmeagps import NMEAReader
 
-from drivers.formats.epochs import DAY, METRES_PER_DEGREE, Report
-from drivers.reading import SECOND
+from drivers.formats.epochs import METRES_PER_DEGREE, Report
+from drivers.reading import DAY, SECOND
 
 _KNOT = 1852 / 3600
 _POSITION = {"lat": "lat", "lon": "lon"}

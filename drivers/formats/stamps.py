@@ -10,6 +10,7 @@ from drivers.reading import SECOND
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:$|[T ,]+(\d\d?)(?=:))")
+_ONLY_DIGITS = re.compile("(%[YymdHMS])+")
 _DIRECTIVE = re.compile("%(.)")
 _HOUR, _MONTH, _YEAR = timedelta(hours=1), timedelta(days=31), timedelta(days=365)
 _MICROSECOND = timedelta(microseconds=1)
@@ -57,6 +58,8 @@ def patterned(value: Any, pattern: str, zone: tzinfo, previous: int, arrival: in
     if pattern == "excel":
         return _placed(_SPREADSHEET_EPOCH + timedelta(milliseconds=round(float(value) * 86_400_000)), zone, previous)
     text, given = str(value).strip(), set(_DIRECTIVE.findall(pattern))
+    if text.isdigit() and _ONLY_DIGITS.fullmatch(pattern):  # as a number, 01:10:05 is 11005
+        text = text.zfill(len(_EPOCH.strftime(pattern)))
     if not given.isdisjoint("YyGcx"):
         return _placed(datetime.strptime(text, pattern), zone, previous)
     known = previous if arrival is None else arrival

@@ -6,8 +6,9 @@ come and go. But it gives each kind of sentence once for each epoch, so a talker
 
 from typing import NamedTuple
 
-from drivers.formats.epochs import DAY, Report
+from drivers.formats.epochs import Report
 from drivers.limits import MAX_UNREAD_KINDS
+from drivers.reading import DAY
 
 _TELLING = ("GGA", "RMC", "GLL")  # a GNS is repeated for each constellation
 

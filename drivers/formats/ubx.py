@@ -6,9 +6,9 @@ from typing import Any
 
 from pyubx2 import UBX_MSGIDS, UBXReader, ecef2llh
 
-from drivers.formats.epochs import DAY, METRES_PER_DEGREE, Report
+from drivers.formats.epochs import METRES_PER_DEGREE, Report
 from drivers.formats.nmea import midnight_of
-from drivers.reading import SECOND
+from drivers.reading import DAY, SECOND
 
 _POSITION = {
     "lat": ("lat", 1),

@@ -13,7 +13,7 @@ from drivers.formats.fields import Extractor, Raw
 from drivers.formats.json import JsonDecoder, Unreadable, flattened, parsed
 from drivers.formats.settings import DecodeSettings
 from drivers.limits import MAX_ITEMS
-from drivers.reading import Reading, nanoseconds
+from drivers.reading import Gap, Reading, nanoseconds
 
 _BETWEEN_BYTES = re.compile(r"0[xX]|[\s:,-]")
 _URL_SAFE = str.maketrans("-_", "+/")
@@ -117,25 +117,28 @@ class UnwrappingDecoder(JsonDecoder):
         self, raws: list[Raw], read: Callable[[Raw, int | None], list[Reading]], arrival: int | None
     ) -> list[Reading]:
         """A sample that is missing keeps its place in time. An item that `match` passes over is no sample."""
-        readings: list[Reading] = []
         slots: list[Reading] = []
         for raw in raws:
             unmatched = self.extractor.unmatched
             found = read(raw, arrival)
-            readings += found
             if found or self.extractor.unmatched == unmatched or raw.get("value", 0) is None:
                 slots += found or [self.extractor.gap(raw)]
         stamps = [slot.stamp for slot in slots if slot.stamp is not None]
         if len(stamps) > 1 and all(a > b for a, b in pairwise(stamps)):
-            readings.reverse()
             slots.reverse()
         keys = {slot.key for slot in slots} - {None}
         devices: dict[str | None, list[Reading]] = defaultdict(list)
         for slot in slots:
-            devices[slot.key if len(keys) > 1 else None].append(slot)
+            if len(keys) == 1:  # a null names no device
+                (slot.key,) = keys
+            devices[slot.key].append(slot)
         for samples in devices.values():
             self._space(samples)
-        return readings
+        counts_places = self._period and arrival is None and not stamps
+        names_devices = self.settings.key and self.settings.key.field
+        return [
+            slot for slot in slots if not isinstance(slot, Gap) or (counts_places and (slot.key or not names_devices))
+        ]
 
     def _space(self, samples: list[Reading]) -> None:
         """A device's samples come at once, oldest first. Each is dated as if it had come by itself."""

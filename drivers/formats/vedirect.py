@@ -50,4 +50,9 @@ class VeDirectDecoder(Decoder):
             return None
         self.noise = 0
         lines = (line.partition("\t") for line in text_of(text).split("\r\n")[1:-1])
-        return self.extractor.reading({label: value for label, _, value in lines}, arrival)
+        raw = {label: value for label, _, value in lines}
+        if self.settings.fields and self.extractor.needed.isdisjoint(raw):  # a shunt sends its history in between
+            self.extractor.note(raw)
+            self.extractor.pass_over("blocks with other labels")
+            return None
+        return self.extractor.reading(raw, arrival)

@@ -59,8 +59,6 @@ class Document:
         self.text = text
         self.source = source
         self.lines: dict[Place, int] = {(): 1}
-        self.spans: dict[Place, tuple[int, int]] = {}
-        """Where each number stands in the text."""
         self._nodes = 0
         self._yaml = YAML(typ="safe", pure=True)
         self._yaml.max_depth = MAX_CONFIG_DEPTH + 2
@@ -145,7 +143,6 @@ class Document:
             return [self._convert(item, (*place, i)) for i, item in enumerate(node.value)]
         if str(node.tag).removeprefix(_TAG) not in ("int", "float", "bool", "null"):
             return node.value
-        self.spans[place] = node.start_mark.index, node.end_mark.index
         try:
             return _with_spelling(self._yaml.constructor.construct_object(node), node.value, place)
         except (ValueError, KeyError, IndexError):

@@ -13,13 +13,12 @@ from drivers.files.decoded import is_decoded
 from drivers.files.history import is_history
 from drivers.files.log_file import DAY_NUMBERS_MEND
 from drivers.files.subscriber import SubscriberLog
-from drivers.reading import SECOND, Reading
+from drivers.reading import DAY, SECOND, Reading
 from fusion.config.schema import Config
 from fusion.sensing.silence import NEVER
 from fusion.sensing.sources import Frame, Source
 
 _LOOK_AHEAD = 8
-_DAY = 86_400 * SECOND
 _UNSET_CLOCK = 10**8 * SECOND  # a Unix time before 1973
 
 
@@ -79,7 +78,7 @@ class Logs:
 
 
 def _spoken(span: int) -> str:
-    units = {"years": 365.25 * _DAY, "days": _DAY, "h": 3600 * SECOND, "s": SECOND}
+    units = {"years": 365.25 * DAY, "days": DAY, "h": 3600 * SECOND, "s": SECOND}
     return next((f"{span / size:.1f} {unit}" for unit, size in units.items() if span >= size), "less than a second")
 
 
@@ -128,10 +127,10 @@ def _stray(stamp: int, previous: int | None, following: list[int], slack: int, u
     if previous is None:
         if following and stamp < _UNSET_CLOCK < following[0] // 10:
             return "late"
-        return "future" if len(settled) == 2 and min(settled) > _UNSET_CLOCK and max(following) < stamp - _DAY else None
+        return "future" if len(settled) == 2 and min(settled) > _UNSET_CLOCK and max(following) < stamp - DAY else None
     if stamp < previous:
         return "late" if following and following[0] >= previous - slack > stamp else None
     if not following:
-        return "future" if stamp - previous > max(30 * _DAY, 10_000 * usual) else None
+        return "future" if stamp - previous > max(30 * DAY, 10_000 * usual) else None
     comes_back = all(previous - slack <= later < stamp - slack for later in settled)
-    return "future" if comes_back and (len(settled) == 2 or stamp - previous > _DAY) else None
+    return "future" if comes_back and (len(settled) == 2 or stamp - previous > DAY) else None

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 from drivers.formats import Decoder, make_decoder
 from drivers.formats.settings import GNSS_FORMATS
 from drivers.limits import MAX_KEY_LENGTH
-from drivers.reading import SECOND, Reading, Unread, nanoseconds
+from drivers.reading import SECOND, Gap, Reading, Unread, nanoseconds
 from drivers.transports.topics import wildcard_values
 from fusion.config.limits import MAX_DEVICES
 from fusion.config.schema import Config
@@ -177,6 +177,9 @@ class Source:
             time = reading.arrival
             if time is None and self._period:
                 time, device.count = device.count * self._period, device.count + 1
+                if isinstance(reading, Gap):
+                    self.received -= 1
+                    return None
         elif device.clock and (self.counts_time or reading.arrival is not None):
             time = device.clock.place(time, reading.arrival)
         return None if time is None else time - self._delay, reading.fields, device

@@ -208,6 +208,7 @@ def test_a_missing_sample_keeps_its_slot(keys, items, ages):
         ("%H:%M:%S", "23:59:59|00:00:01|23:59:58|11:00:00|22:00:00|01:00:00", [2, -1, 39601, 79201, 90001]),
         ("%I:%M %p", "11:59 PM|12:01 AM", [120]),
         ("%H:%M%z", "23:59+0200|00:01+0200", [120]),
+        ("%H%M%S", "235959|105|11005", [66, 4206]),
         ("%M:%S", "59:59|00:01", [2]),
         ("%d %H:%M", "31 23:59|01 00:01", [120]),
         ("%b %d %H:%M", "Dec 31 23:59|Jan 01 00:01", [120]),
@@ -224,3 +225,9 @@ def test_live_the_date_is_that_of_the_arrival(pattern, text):
     decoding = Decoding(format="json", time={"field": "t", "format": pattern, "zone": "Europe/Rome"})
     arrival = int(datetime.fromisoformat("2028-03-01T00:00:01+01:00").timestamp()) * SECOND
     assert decoding.decoder.message(dumps({"t": text, "v": 1}), arrival)[0].stamp == arrival - 2 * SECOND
+
+
+def test_a_shunts_history_block_is_no_fault():
+    decoding = Decoding(format="vedirect", fields={"V": None})
+    assert decoding.fields(victron_block(V=12800) + victron_block(H1=-5)) == [{"V": 12800}]
+    assert (decoding.refused, decoding.unread) == ({}, {"blocks with other labels": 1})

@@ -219,3 +219,15 @@ def test_in_a_fleet_a_devices_entities_share_a_key(tmp_path):
     entities, link = "desk_temperature hall_temperature hall_humidity", {"topic": "z2m/+"}
     result = history(tmp_path, entities, "temperature humidity", mqtt=link, key={"wildcard": 1})
     assert [frame["key"] for frame in engine.json_lines(result)] == ["desk", "hall", "hall"]
+
+
+def test_in_a_file_without_times_a_missing_sample_keeps_its_slot(tmp_path):
+    (tmp_path / "c.yaml").write_text("sensors: {a: {format: json, each: s, time: {period: 10}}}")
+    (tmp_path / "log").write_text('{"s": [0, null, 20, null]}\n{"s": [40]}\n')
+    result = run("decode", tmp_path, config="c.yaml", a="log")
+    assert [(each["time"], each["fields"]["value"]) for each in engine.json_lines(result)] == [
+        (0, 0),
+        (20, 20),
+        (40, 40),
+    ]
+    assert "5 received, 3 used, 2 refused" in result.stderr
