@@ -1,12 +1,9 @@
-about: A `position` that starts at a receiver's first fix, and is also published in metres east and north of it.
-include: [position]
+about: A `position` that starts at a receiver's first valid fix, and is also published in metres east and north of it.
+include: [position, fix_quality]
 
-sensors:
-  gnss:
-    about: A GNSS receiver, with `lat` and `lon`, and perhaps `speed`, `course` and `hdop`.
-    fields: {lat: °, lon: °}
-
-start: {origin_lat: gnss.lat, origin_lon: gnss.lon}
+start:                                # an invalid fix gives these no value, so the filter waits
+  origin_lat: gnss.lat / valid
+  origin_lon: gnss.lon / valid
 
 states:                               # a degree is so wide that the first fix alone decides
   lat: {initial: gnss.lat, std: 1}

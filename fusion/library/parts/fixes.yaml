@@ -1,45 +1,76 @@
 # A receiver's error has two parts: one that is new with each fix, and one that lasts. Without the second, averaging
-# would shrink the std far below the true error.
+# would shrink the std far below the true error. It is kept in units of its size, which each fix states anew.
 about: The positions that a GNSS receiver gives, for a model that includes `position`.
-
-sensors:
-  gnss:
-    about: A GNSS receiver, with `lat` and `lon`, and perhaps `speed`, `course` and `hdop`.
-    fields: {lat: °, lon: °, hdop: {optional: true}}
+include: [{type: trail, prefix: $prefix}]
 
 settings:
   antenna: {value: [0, 0], about: "Where the antenna is: metres east and north of `lat` and `lon`."}
+  doubt: {value: 0, about: "A further scatter, in metres."}
   prefix: {value: "", about: Sets the names of a second receiver apart from those of the first.}
 
 params:
-  fix_noise: {value: 1.5, unit: m, about: "The scatter from one fix to the next, at an HDOP of 1."}
-  fix_wander: {value: 1.2, unit: m, about: "The error that lasts, which averaging cannot remove; 2 or more in a town."}
-  wander_time: {value: 100, unit: s, about: About how long that error lasts.}
+  wander_time: {value: 100, unit: s, about: About how long the fixes' error lasts.}
 
 states:
-  ${prefix}wander: {parts: [east, north], std: fix_wander, hidden: true}
+  ${prefix}fix_error: {parts: [east, north], std: 1, hidden: true}
+
+memory:
+  ${prefix}last_lasting: {next: "${prefix}size"}
+  ${prefix}churn:                     # per s: an error whose size changes is a new error, and not the old one magnified
+    next: min(${prefix}churn * exp(-dt / churn_time) + ${prefix}resizing / churn_time, 1)
+  ${prefix}echo:                      # m: the further error that lasts, among buildings
+    next: min(max(echo_ratio * ${prefix}excess, ${prefix}echo * exp(-dt / town_time)), largest_echo * ${prefix}size)
+  ${prefix}finest:                    # m: the best accuracy of late
+    initial: 1e6
+    next: min(${prefix}size, max(${prefix}finest, 1) * exp(min(dt / finest_time, 10)))
 
 define:
-  best_hdop: 0.7                      # more satellites than give this do not make the fix better
-  worst_hdop: 50                      # receivers write 99.99 for "unknown"
-  ${prefix}scatter: fix_noise * clip(either(gnss.hdop, 1), best_hdop, worst_hdop)
-  ${prefix}error: ${prefix}wander + $antenna
+  least_size: 0.001                   # m: no fix is better
+  ${prefix}size: max(${prefix}lasting, least_size) * ${prefix}placed
+  ${prefix}last_size: max(${prefix}last_lasting, least_size)
+  churn_time: 2                       # s
+  ${prefix}resizing: abs(${prefix}size - ${prefix}last_size) / max(${prefix}size, ${prefix}last_size) * (${prefix}last_lasting > 0)
+
+  # Fixes that scatter clearly more than they should have come by way of walls, and such echoes last too.
+  ${prefix}excess: sqrt(max(${prefix}roughness**2 - max(1.5 * ${prefix}scatter, 2 * least_roughness)**2, 0))
+  echo_ratio: 4                       # of an echo's lasting part to its scatter
+  echo_time: 20                       # s: how long one lasts
+  town_time: 60                       # s: a calm street is not yet the end of the town
+  largest_echo: 50                    # times `size`, so that an RTK fix is believed at once
+  ${prefix}spread: hypot(${prefix}last_size, ${prefix}echo)
+  ${prefix}fading: 1 / wander_time + (${prefix}echo / ${prefix}spread)**2 / echo_time + ${prefix}churn
+  ${prefix}noise: >-
+    hypot(${prefix}scatter, 2 * ${prefix}echo / echo_ratio, ${prefix}size * ${prefix}churn * churn_time, $doubt)
+
+  # A phone without satellites gives the place of a mast. That is no news while the estimate is within its reach.
+  mast_size: 100                      # m: no fix from satellites is this poor
+  finest_time: 1200                   # s: so that masts count again after about an hour of nothing better
+  ${prefix}no_news: >-
+    ${prefix}size > max(mast_size, 10 * ${prefix}finest)
+    and hypot(east_of(gnss.lat, gnss.lon, lat, lon), north_of(gnss.lat, gnss.lon, lat, lon)) < 2 * ${prefix}size
+
+  ${prefix}error: ${prefix}size * ${prefix}fix_error + $antenna
   ${prefix}per_lat: metres_per_degree_lat(gnss.lat)
   ${prefix}per_lon: max(metres_per_degree_lon(gnss.lat), shortest_degree)
 
 dynamics:                             # it fades as fast as noise renews it, so that its size is steady
   rate:
-    ${prefix}wander: -${prefix}wander / wander_time
+    ${prefix}fix_error: -${prefix}fix_error * ${prefix}fading
   noise:
-    ${prefix}wander: fix_wander * sqrt(2 / wander_time)
+    ${prefix}fix_error: sqrt(2 * ${prefix}fading) * ${prefix}spread / ${prefix}last_size
 
 measurements:
   - sensor: gnss
+    when: ${prefix}valid and not ${prefix}no_news
     observe:
       lat:
         equals: lat + ${prefix}error[1] / ${prefix}per_lat
-        std: ${prefix}scatter / ${prefix}per_lat
+        std: ${prefix}noise / ${prefix}per_lat
       lon:
         equals: lon + ${prefix}error[0] / ${prefix}per_lon
-        std: ${prefix}scatter / ${prefix}per_lon
+        std: ${prefix}noise / ${prefix}per_lon
         angle: degrees
+
+formerly:                             # an earlier release kept it in metres
+  ${prefix}fix_error_east: ${prefix}wander_east / max(fix_wander, 1e-6)
+  ${prefix}fix_error_north: ${prefix}wander_north / max(fix_wander, 1e-6)

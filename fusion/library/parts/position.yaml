@@ -6,9 +6,10 @@ states:
   lon: {unit: °, angle: degrees}
 
 define:
+  position_rate: velocity
   shortest_degree: 0.1                # m: at a pole, a degree of longitude has no length to divide by
 
 dynamics:
   rate:
-    lat: velocity[1] / metres_per_degree_lat(lat)
-    lon: velocity[0] / max(metres_per_degree_lon(lat), shortest_degree)
+    lat: position_rate[1] / metres_per_degree_lat(lat)
+    lon: position_rate[0] / max(metres_per_degree_lon(lat), shortest_degree)
