@@ -1,4 +1,7 @@
-"""configs/attitude.yaml on two trials of BROAD."""
+"""configs/attitude.yaml on trials of BROAD and on phones, beside VQF."""
+
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -7,49 +10,123 @@ from vqf import VQF
 from benchmarks.recordings import replaying
 from benchmarks.recordings.replaying import DATA, rmse, row, within_2_std
 
+BROAD = ("rotation", "translation", *(f"broad-{n:02}" for n in (3, 4, 8, 11, 16, 18, 21, 25, 27, 29, 33, 35)))
+PHONES = tuple(
+    f"phone-{name}"
+    for name in ("running-hand", "running-pocket", "swinging", "swinging-disturbed", "texting", "texting-disturbed")
+)
+KEPT_ASIDE = ("broad-08", "broad-18", "broad-27", "broad-35", "phone-swinging-disturbed", "phone-texting")
+"""The defaults were chosen without these."""
 MADGWICK = {"rotation": 1.50, "translation": 3.57}
+FIELDS = ("t", "gx", "gy", "gz", "ax", "ay", "az", "mx", "my", "mz")
 PARTS = ("qx", "qy", "qz", "qw")  # SciPy's order
+LATE_START, LATE_LENGTH, SETTLING = 10, 70, 5  # s: into the motion, from there on, and of those not counted
 
 
-def columns(trial):
+class Way(NamedTuple):
+    """Without a magnetometer there is no north, so only the tilt is scored."""
+
+    compass: bool = True
+    in_motion: bool = False
+
+
+WAYS = {
+    "total RMSE (°)": Way(),
+    "no magnetometer, tilt RMSE (°)": Way(compass=False),
+    "started in motion, total RMSE (°)": Way(in_motion=True),
+    "started in motion, no magnetometer, tilt RMSE (°)": Way(compass=False, in_motion=True),
+}
+
+
+class Score(NamedTuple):
+    error: float
+    peer: float
+    within: float
+    """The share of the errors within two stds: of the quaternion's parts, or with no magnetometer of roll and pitch."""
+    degraded: float
+
+
+def columns(trial, way):
+    """The readings, the true quaternions, and which rows count."""
     table = np.loadtxt(DATA / f"imu/{trial}.csv.gz", delimiter=",", skiprows=1)
+    if way.in_motion:
+        since = table[:, 0] - table[table[:, 14] == 1][0, 0] - LATE_START
+        table[since < SETTLING, 14] = 0
+        table = table[(since >= 0) & (since < LATE_LENGTH)]
     true = table[:, [11, 12, 13, 10]]
-    counted = (table[:, 14] == 1) & np.isfinite(true).all(axis=1)
-    return table[:, 1:4], table[:, 4:7], table[:, 7:10], true, counted
+    return table[:, : 10 if way.compass else 7], true, (table[:, 14] == 1) & np.isfinite(true).all(axis=1)
 
 
-def degrees_off(quaternions, true):
-    return np.degrees((Rotation.from_quat(quaternions) * Rotation.from_quat(true).inv()).magnitude())
+def degrees_off(found, true, compass=True):
+    error = Rotation.from_quat(found) * Rotation.from_quat(true).inv()
+    return np.degrees(error.magnitude() if compass else np.arccos(error.apply([0, 0, 1])[:, 2].clip(-1, 1)))
 
 
-def ours(trial, smooth=False):
-    """The total RMSE in degrees, and the share of the quaternion's errors that are within two stds."""
-    *_, true, counted = columns(trial)
-    run = replaying.replay("attitude", {"imu": DATA / f"imu/{trial}.csv.gz"}, smooth=smooth)
-    found, stds = (np.column_stack([read(part) for part in PARTS])[counted] for read in (run.__getitem__, run.std))
-    true = true[counted] * np.sign(np.sum(found * true[counted], axis=1, keepdims=True))
-    return rmse(degrees_off(found, true)), within_2_std(found - true, stds)
+def replay(readings, smooth=False):
+    return replaying.replay("attitude", {"imu": dict(zip(FIELDS, readings.T, strict=False))}, smooth=smooth)
 
 
-def peer(trial):
-    *readings, true, counted = columns(trial)
-    found = VQF(0.0035).updateBatch(*map(np.ascontiguousarray, readings))["quat9D"]
-    return rmse(degrees_off(found[counted][:, [1, 2, 3, 0]], true[counted]))
+def quaternions(read):
+    return np.column_stack([read(part) for part in PARTS])
+
+
+def vqf(readings):
+    sensors = (np.ascontiguousarray(readings[:, at : at + 3]) for at in range(1, readings.shape[1], 3))
+    found = VQF(np.diff(readings[:, 0]).mean()).updateBatch(*sensors)
+    return found.get("quat9D", found["quat6D"])[:, [1, 2, 3, 0]]
+
+
+@cache
+def score(trial, way):
+    readings, true, counted = columns(trial, way)
+    run = replay(readings)
+    found, true = quaternions(run.__getitem__)[counted], true[counted]
+    if way.compass:
+        errors = found - true * np.sign(np.sum(found * true, axis=1, keepdims=True))
+        stds = quaternions(run.std)[counted]
+    else:
+        roll_and_pitch = Rotation.from_quat(true).as_euler("xyz", degrees=True)[:, :2]
+        errors = (np.column_stack([run["roll"], run["pitch"]])[counted] - roll_and_pitch + 180) % 360 - 180
+        stds = np.column_stack([run.std("roll"), run.std("pitch")])[counted]
+    ours, peer = (rmse(degrees_off(each, true, way.compass)) for each in (found, vqf(readings)[counted]))
+    degraded = np.mean([message["status"] == "degraded" for message in run.messages])
+    return Score(ours, peer, within_2_std(errors, stds), float(degraded))
 
 
 def raw(trial):
     """Each frame's acceleration taken for up, and its field for north."""
-    _, up, field, true, counted = columns(trial)
+    readings, true, counted = columns(trial, Way())
+    up, field = readings[counted, 4:7], readings[counted, 7:]
     east = np.cross(field, up)
     axes = np.stack([east, np.cross(up, east), up], axis=1)
-    found = Rotation.from_matrix((axes / np.linalg.norm(axes, axis=2, keepdims=True))[counted])
+    found = Rotation.from_matrix(axes / np.linalg.norm(axes, axis=2, keepdims=True))
     return rmse(degrees_off(found.as_quat(), true[counted]))
+
+
+def smoothed(trial):
+    readings, true, counted = columns(trial, Way())
+    return rmse(degrees_off(quaternions(replay(readings, smooth=True).__getitem__)[counted], true[counted]))
+
+
+def trial_row(trial):
+    found = score(trial, Way())
+    name = f"imu, {trial}" + " (kept aside)" * (trial in KEPT_ASIDE)
+    peers = f"VQF: {found.peer:.2f}" + (f"; Madgwick: {MADGWICK[trial]:.2f}" if trial in MADGWICK else "")
+    smooth = smoothed(trial) if trial in MADGWICK else None
+    return row(name, "total RMSE (°)", found.error, smooth, raw(trial), peers, found.within)
+
+
+def mean_rows(name, trials):
+    for quantity, way in WAYS.items():
+        mean = Score(*np.mean([score(trial, way) for trial in trials], axis=0))
+        yield row(f"imu, mean of {name}", quantity, mean.error, peer=f"VQF: {mean.peer:.2f}", within=mean.within)
 
 
 def rows():
     found = []
-    for trial, published in MADGWICK.items():
-        error, within = ours(trial)
-        peers = f"Madgwick: {published:.2f}; VQF: {peer(trial):.2f}"
-        found.append(row(f"imu, {trial}", "total RMSE (°)", error, ours(trial, True)[0], raw(trial), peers, within))
+    for name, trials in (("BROAD trials", BROAD), ("phones", PHONES)):
+        aside = [trial for trial in trials if trial in KEPT_ASIDE]
+        found += map(trial_row, trials)
+        found += mean_rows(f"all {len(trials)} {name}", trials)
+        found += mean_rows(f"the {len(aside)} kept aside", aside)
     return found

@@ -109,6 +109,7 @@ def _rows_along_a_trajectory(functions: Functions, centre: Vector, rng: random.R
         flow = matrix @ flow
         if not np.isfinite(flow).all():
             return
+        yield np.eye(len(flow))[~flow.any(axis=0)]  # what the dynamics have replaced needs no telling
 
 
 def accuracy_bound(model: Model, rates: Mapping[str, float], at: Mapping[str, float]) -> dict[str, tuple[float, float]]:

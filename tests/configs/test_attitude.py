@@ -12,9 +12,21 @@ BIAS = np.array([0.01, -0.02, 0.015])
 
 
 @needs_data
-@pytest.mark.parametrize("trial", imu.MADGWICK)
-def test_broad_is_better_than_madgwick_and_vqf(trial):
-    assert imu.ours(trial)[0] < min(imu.MADGWICK[trial], imu.peer(trial))
+@pytest.mark.parametrize(
+    ("trial", "way", "share_of_vqf", "within"),
+    [
+        ("broad-21", imu.Way(), 0.5, 0.9),
+        ("broad-29", imu.Way(compass=False, in_motion=True), 1, 0.9),
+        ("phone-running-hand", imu.Way(in_motion=True), 0.9, 0.7),
+        ("phone-texting-disturbed", imu.Way(in_motion=True), 1.2, 0.7),
+    ],
+    ids=["fast motion", "no magnetometer", "a runner", "a walk past magnets"],
+)
+def test_recordings_against_vqf(trial, way, share_of_vqf, within):
+    score = imu.score(trial, way)
+    assert score.error < share_of_vqf * score.peer
+    assert score.within > within
+    assert not score.degraded
 
 
 def simulate(
@@ -59,14 +71,16 @@ def simulate(
         ({"spin": lambda t: [12 * np.sin(3 * t), 9 * np.cos(2 * t), 15]}, 2),
         ({"push": lambda t: [4 * (t < 6), 0, 0]}, 3),
         ({"push": lambda t: [15 * np.cos(9 * t), 10 * np.cos(13 * t), 0]}, 2),
+        ({"push": lambda t: [0, 0, 9.81 * ((3 < t < 6) - (t < 3))]}, 1),
         ({"magnet": lambda t: [40 * (t < 12), 0, 15 * (t < 12)], "spin": lambda t: [0, 0, 0.3]}, 3),
     ],
-    ids=["upside down", "pitch through 90°", "fast rotation", "sustained acceleration", "shaking", "a magnet"],
+    ids=["upside down", "pitch through 90°", "fast rotation", "a long push", "shaking", "a free fall", "a magnet"],
 )
 def test_hard_cases(case, most):
     run, errors = simulate(**case)
     assert np.linalg.norm(errors, axis=1).max() < most
     assert [run[f"bias_{axis}"][-1] for axis in "xyz"] == pytest.approx(BIAS, abs=0.002)
+    assert {message["status"] for message in run.messages} == {"ok"}
 
 
 def test_without_a_magnetometer_tilt_holds_and_yaw_starts_at_zero():
@@ -85,10 +99,11 @@ def tumble(degrees):
         {"bias": [0.15, -0.05, 0.08]},
         {"spin": tumble(60), "gyro_range": 1},
         {"spin": tumble(190), "gyro_range": 1},
+        {"spin": lambda t: [0, 0, 6 * (1 < t <= 1.2)], "start": (0, 0, 0), "gyro_range": 1},
         {"spin": lambda t: [2 * np.sin(t), 1, np.cos(2 * t)], "sent": lambda t: (t < 10) | (t > 11.5)},
         {"push": lambda t: [12 * np.cos(9 * t), 8 * np.cos(13 * t), 0], "sent": lambda t: t > 9.05},
     ],
-    ids=["a cheap gyroscope's bias", "saturated", "saturated and upside down", "a gap in a turn", "started shaking"],
+    ids=["a large bias", "saturated", "then upside down", "saturated in yaw", "a gap in a turn", "started shaking"],
 )
 def test_a_lost_orientation_is_found_again(case):
     assert np.linalg.norm(simulate(**case)[1][-5 * RATE :], axis=1).max() < 3

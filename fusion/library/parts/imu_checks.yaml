@@ -13,15 +13,16 @@ memory:
   force_scatter: {next: force_scatter + (abs(log_accel - log_force) * (imu_age > 0) - force_scatter) * short_share}
   log_rate: {next: "log_rate + (log(max(norm(gyro), least_rate)) - log_rate) * short_share"}
   # Short means of the force and the field, which the gyroscope carries along as the body turns.
-  carried_force: {size: 3, next: turned_force + (accel - turned_force) * short_share}
+  carried_force: {size: 3, next: accel if has_gap else turned_force + (accel - turned_force) * short_share}
   carried_field: {size: 3, next: turned_field + (compass - turned_field) * field_share}
   plain_field: {size: 3, next: plain_field + (compass - plain_field) * field_share}
   weightless: {next: weightless + (loses_weight - weightless) * imu_step / (rise_time if loses_weight else fall_time)}
   misfit: {next: misfit + (field_misfit - misfit) * evidence}
+  compass_astray: {next: misfit > (sound_misfit if compass_astray else bad_misfit) and (compass_astray or meddled == 0)}
   meddled: {next: "meddling_time if changes_unturned else max(meddled - imu_step, 0)"}
   last_strength: {next: strength if has_field else last_strength}
   stuck_time: {next: stuck_time + imu_step if is_stuck else 0}
-  stuck_turn: {next: "stuck_turn + max(norm(gyro) - usual_bias, 0) * imu_step if is_stuck else 0"}
+  stuck_turn: {next: "stuck_turn + max(norm(gyro - known_bias) - usual_bias, 0) * imu_step if is_stuck else 0"}
 
 define:
   longest_step: 0.1                   # s: a gap in the frames counts for no more
@@ -32,7 +33,9 @@ define:
   short_share: imu_step / (imu_step + clip(imu_age, instant, short_time))
   long_share: imu_step / (imu_step + clip(imu_age, instant, long_time))
   has_settled: imu_age > short_time
-  step_back: from_rotvec(-gyro * dt)
+  known_bias: [0, 0, 0]               # a model that estimates the gyroscope's bias may give it here
+  step_back: from_rotvec(certain(known_bias - gyro) * dt)
+  has_gap: dt > longest_step + 2 * imu_period  # what was carried across one is out of date
 
   # The clock. These count frames, since its seconds are in doubt.
   period_frames: 200
@@ -42,14 +45,17 @@ define:
 
   # The accelerometer. Whatever is not falling feels gravity on average, in axes that do not turn.
   least_force: 0.1                    # m/s²: an accelerometer's noise
-  log_accel: log(max(norm(accel), least_force))
+  log_accel: log(max(norm(accel), least_force, min(force_size, gravity) / 3))  # so a free fall weighs in slowly
   force_size: exp(log_force)
   turned_force: rotate(step_back, carried_force)
   felt: norm(carried_force)
+  still_scatter: 0.015                # more than noise gives, and less than walking
+  is_still: force_scatter < still_scatter
   is_steady: force_scatter < 0.2      # noise, or motion without gravity, scatters by 0.4 of its size
+  is_gentle: is_steady and force_size < 1.25 * gravity  # beyond that, it is swung about and may be clipped
   seeming_gravity: force_size if is_steady or overspeed else max(felt, least_force)
   in_g: has_settled and abs(log(seeming_gravity)) < 0.3 and force_size < gravity / 2
-  is_off: is_steady and force_size > gravity / 5 and abs(log_force - log(gravity)) > 0.4  # a wrong range is a factor of 2
+  is_off: is_steady and felt > max(0.85 * force_size, gravity / 5) and abs(log_force - log(gravity)) > 0.4  # a wrong range
   misscaled: has_settled and (is_off or force_size > 16 * gravity)  # no range goes further
   is_faint: force_size < gravity / 2 or astray and not (is_steady or overspeed) and felt < gravity / 4
   no_gravity: has_settled and is_faint and not (in_g or misscaled)
@@ -57,8 +63,8 @@ define:
   # The gyroscope. If it carries the mean force the wrong way, the readings no longer add up, and weight goes missing.
   least_rate: 0.01                    # rad/s: a gyroscope's noise
   fastest: 35                         # rad/s: 2000°/s, where the range of most ends
-  least_weight: 0.8 if is_steady else 0.25  # a runner's strides, clipped at 2 g, lose half of it
-  loses_weight: has_settled and felt < least_weight * min(force_size, gravity)
+  least_weight: 0.8 if is_gentle else 0.25  # a runner's strides, clipped at 2 g, lose half of it
+  loses_weight: has_settled and felt < least_weight * min(force_size, gravity, norm(accel))
   rise_time: 5                        # s: a jump, or one turn that saturates it, is over sooner
   fall_time: 60                       # s: the fault is still there while it rests
   astray: weightless > 0.5
@@ -70,7 +76,7 @@ define:
   usual_bias: 0.05                    # rad/s: turning more slowly may be no turning
   compass_frozen: stuck_time > short_time and stuck_turn > 0.5  # rad: far more than one step of its last digit
   field_time: 1                       # s: short, so that the gyroscope's bias adds little
-  field_share: (1 if last_strength == 0 else imu_step / (imu_step + field_time)) * has_field
+  field_share: (1 if last_strength == 0 or has_gap else imu_step / (imu_step + field_time)) * has_field
   turned_field: rotate(step_back, carried_field)
   field_scale: max(norm(plain_field), strength, instant)
   foretold: norm(turned_field - plain_field) / field_scale  # how far the field should lately have moved, in rad
@@ -78,12 +84,14 @@ define:
   least_turn: 0.1                     # rad: more than a bias can account for
   field_misfit: min(norm(compass - turned_field) / field_scale / max(foretold, followed, instant), 1)
   # One quarter turn on the spot is proof. What is carried about meets other fields, and takes fifteen times as much.
-  proof: 0.7 * min(1 + (force_scatter / 0.015)**2, 15)  # rad · s
-  evidence: foretold * imu_step / proof if has_field and has_settled and foretold > least_turn else 0
+  proof: 0.7 * min(1 + (force_scatter / still_scatter)**2, 15)  # rad · s
+  has_turned: min(foretold, 2 * followed) > least_turn or foretold > 2 * least_turn
+  evidence: foretold * imu_step / proof if has_field and has_settled and has_turned and not (has_gap or stuck_time > field_time) else 0
   # A field that changes while nothing turns is that of a magnet brought near, and no matter of calibration.
   changes_unturned: has_field and has_settled and followed > 2 * least_turn > 2 * max(foretold, norm(gyro) * field_time / 3)
   meddling_time: 120                  # s
-  compass_astray: misfit > 0.5 and meddled == 0  # an offset of most of the field's strength; sound ones stay below 0.35
+  bad_misfit: 0.5                     # an offset of most of the field's strength
+  sound_misfit: 0.35                  # a phone's, carried by a runner
 
   gyro_unsound: astray or overspeed or too_fast or too_slow
   imu_unsound: gyro_unsound or in_g or misscaled or no_gravity

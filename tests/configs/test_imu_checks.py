@@ -1,0 +1,116 @@
+"""What people get wrong with an IMU is named, and the std owns up to it."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from benchmarks.recordings import imu, replaying
+from fusion.publishing.advice import filter_advice
+from fusion.timeline.plan import load_plan, parse_plan
+from tests.support.data import CASES, needs_data
+from tests.support.engine import Bench, config_text
+
+RATE = 25
+GYRO, ACCEL, FIELD = slice(1, 4), slice(4, 7), slice(7, 10)
+
+
+@cache
+def plan(**units):
+    fields = {name: {"unit": units.get(name[0])} for name in imu.FIELDS[1:]}
+    return parse_plan(config_text({"model": {"type": "attitude", "imu": "mpu"}}, {"mpu": {"fields": fields}}))
+
+
+def play(bench, readings):
+    """The run, and the advice at its end."""
+    (sensor,) = bench.engine.sources
+    for time, *values in readings.tolist():
+        bench.feed(sensor, time, **dict(zip(imu.FIELDS[1:], values, strict=False)))
+    return replaying.Run(bench.messages), [advice.text for advice in filter_advice(bench.filter, None)]
+
+
+def honest_share(run, true):
+    """Of the second half's frames, in which roll, pitch and yaw are all within three stds."""
+    names = ("roll", "pitch", "yaw")
+    errors = np.column_stack([run[name] for name in names]) - true.as_euler("xyz", degrees=True)
+    within = np.abs((errors + 180) % 360 - 180) < 3 * np.column_stack([run.std(name) for name in names])
+    return within.all(axis=1)[len(within) // 2 :].mean()
+
+
+@cache
+def waved_about(seconds=30):
+    """Sound readings, at rest for three seconds and then turned every way by hand; and the truth."""
+    rng, t = np.random.default_rng(0), np.arange(seconds * RATE) / RATE
+    moving = np.maximum(t - 3, 0)[:, None]
+    true = Rotation.from_euler("xyz", [1.1, 0.8, 2] * np.sin(moving * [1.3, 0.9, 0.5]) + [0.2, -0.1, 1])
+    rates = np.vstack([np.zeros(3), (true[:-1].inv() * true[1:]).as_rotvec() * RATE])
+    readings = np.column_stack([t, rates + 0.005, true.inv().apply([0, 0, 9.81]), true.inv().apply([0, 20, -42])])
+    return readings + rng.normal(0, np.repeat([0, 0.002, 0.03, 0.3], [1, 3, 3, 3]), readings.shape), true
+
+
+def spoilt(changes, seconds=30):
+    readings = waved_about(seconds)[0].copy()
+    for columns, change in changes:
+        readings[:, columns] = change(readings[:, columns])
+    return readings
+
+
+IN_G, IN_DEGREES = (ACCEL, lambda a: a / 9.80665), (GYRO, np.degrees)
+MISTAKES = {
+    "g": ([IN_G], "add `unit: g` to the fields mpu.ax"),
+    "accelerometer counts": ([(ACCEL, lambda a: a * 16384 / 9.81)], "`scale: 0.000"),
+    "the wrong range": ([(ACCEL, lambda a: a / 2)], "gravity reads 4.9"),
+    "degrees": ([IN_DEGREES], "`unit: deg/s` to the fields mpu.gx"),
+    "gyroscope counts": ([(GYRO, lambda g: np.degrees(g) * 131)], "raw counts"),
+    "gyroscope axes swapped": ([(GYRO, lambda g: g[:, [1, 0, 2]])], "swapped or reversed"),
+    "an accelerometer axis reversed": ([(ACCEL, lambda a: a * [1, -1, 1])], "swapped or reversed"),
+    "gravity removed": ([(ACCEL, lambda a: a - np.roll(a, 2, axis=0))], "removed gravity"),
+    "milliseconds read as microseconds": ([(0, lambda t: t / 1000)], "`unit: ms`"),
+    "microseconds read as milliseconds": ([(0, lambda t: t * 1000)], "`unit: us`"),
+    "hard iron": ([(FIELD, lambda m: m + np.array([58, -74, 412]))], "fusion calibrate --vector"),
+    "magnetometer axes swapped": ([(FIELD, lambda m: m[:, [1, 0, 2]] * [1, 1, -1])], "on other axes"),
+    "frozen": ([(FIELD, lambda m: m[0])], "frozen"),
+}
+
+
+@pytest.mark.parametrize(("changes", "words"), MISTAKES.values(), ids=MISTAKES)
+def test_a_mistake_is_named_alone_and_the_std_covers_it(changes, words):
+    run, advice = play(Bench(plan()), spoilt(changes))
+    assert [words in text for text in advice] == [True], advice
+    assert {message["status"] for message in run.messages[-10 * RATE :]} == {"degraded"}
+    assert honest_share(run, waved_about()[1]) > 0.95
+    assert max(np.abs(run[f"bias_{axis}"]).max() for axis in "xyz") < 0.21
+
+
+def test_the_advised_units_mend_it():
+    run, advice = play(Bench(plan(a="g", g="deg/s")), spoilt([IN_G, IN_DEGREES]))
+    assert (advice, {message["status"] for message in run.messages}) == ([], {"ok"})
+    assert imu.degrees_off(imu.quaternions(run.__getitem__), waved_about()[1].as_quat())[-RATE:].max() < 1.5
+
+
+def test_a_magnetometer_that_thaws_is_used_again():
+    readings = spoilt([])
+    readings[: 15 * RATE, FIELD] = [30, 30, 30]
+    run, advice = play(Bench(plan()), readings)
+    assert (run.messages[14 * RATE]["status"], advice) == ("degraded", [])
+    assert imu.degrees_off(imu.quaternions(run.__getitem__), waved_about()[1].as_quat())[-1] < 3
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("case", "causes"),
+    [
+        ("in-g-and-degrees", ["`unit: g`", "`unit: deg/s`"]),
+        ("gravity-removed", ["removed gravity"]),
+        ("ms-read-as-us", ["`unit: ms`"]),
+        ("hard-iron", ["uncalibrated"]),
+        ("mag-frozen", ["frozen"]),
+    ],
+)
+def test_the_shared_cases(case, causes):
+    table = np.loadtxt(CASES / f"imu-{case}/imu.csv", delimiter=",", skiprows=1)
+    run, advice = play(Bench(load_plan(CASES / f"imu-{case}/config.yaml")), table[:, :-5])
+    assert [words in text for words, text in zip(causes, advice, strict=True)] == [True] * len(causes)
+    assert run.messages[-1]["status"] == "degraded"
+    assert honest_share(run, Rotation.from_quat(table[:, [-4, -3, -2, -5]])) > 0.95
