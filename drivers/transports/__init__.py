@@ -8,8 +8,8 @@ from typing import Any, Protocol
 class Sink(Protocol):
     """Where a transport puts what it reads."""
 
-    def stream(self, data: bytes) -> None:
-        """The next bytes of a stream, cut anywhere."""
+    def stream(self, data: bytes) -> float | None:
+        """The next bytes of a stream, cut anywhere. It may say for how many seconds those after them can wait."""
 
     def message(self, data: bytes, origin: str) -> None:
         """One whole message, and the topic or the UDP peer that it came from."""

@@ -93,8 +93,9 @@ class Link(Lane):
         ]
         report()
 
-    def stream(self, data: bytes) -> None:
+    def stream(self, data: bytes) -> float:
         self._put(None, data)
+        return self._receiver.intake.sources[self._name].may_wait
 
     def message(self, data: bytes, origin: str) -> None:
         self._put("", data)  # a sender's port may change with every datagram
