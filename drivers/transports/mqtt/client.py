@@ -20,6 +20,7 @@ from drivers.transports.settings import BrokerSettings
 from drivers.transports.topics import check_pattern, is_sendable, overlaps
 
 STEADY_SECONDS = 3 * LONGEST_DELAY  # longer than a rival with our client id would stay away
+_STOPPING_SECONDS = 5
 FLUSH_POLL_SECONDS = 0.002
 
 
@@ -92,7 +93,10 @@ class MqttClient:
         def unsubscribe() -> None:
             if subscription.active:
                 self._routes.remove(subscription)
-                self._update_subscriptions()
+                if self._settings.session and qos:  # if this is part of stopping, the broker must go on collecting
+                    asyncio.get_running_loop().call_later(_STOPPING_SECONDS, self._update_subscriptions)
+                else:
+                    self._update_subscriptions()
 
         return unsubscribe
 
@@ -203,7 +207,7 @@ class MqttClient:
 
     def _update_subscriptions(self, renew: str | None = None) -> None:
         """`renew` is asked for even if it is already covered, so that the broker sends its retained messages."""
-        if self._session is None:
+        if self._session is None or self._closed:
             return
         wanted = self._routes.broker_patterns(self._refused)
         self._session.expect({pattern: qos for pattern, qos in wanted.items() if pattern not in self._refused})

@@ -173,9 +173,12 @@ def test_a_broker_that_meets_mqtt_5_with_silence_is_not_waited_for(monkeypatch):
 def test_a_lasting_session_keeps_what_was_sent_meanwhile(broker, observer, protocol, session, kept):
     async def visit():
         async with running(broker, wait=False, protocol=protocol, session=session) as client:
-            got = collect(client, "in/+", qos=1)
+            got = []
+            leave = client.subscribe("in/+", lambda *message: got.append(message), qos=1)
             client.on_connect.append(lambda: client.publish("in/a", b"here", 1))
             await until(lambda: got and got[-1][1] == b"here")
+            leave()  # as a daemon does when it stops
+            await client.close()
             return [each[1] for each in got[:-1]]
 
     asyncio.run(visit())
