@@ -193,8 +193,8 @@ def test_longley_gives_the_certified_coefficients(method):
 
 
 def test_small_and_sparse_models_are_compiled_and_large_coupled_ones_are_not():
-    axes = {f"x{i}": f"x{i}" for i in range(1, 17)}
-    sparse = {"model": {"type": "constant_velocity", "axes": 16, "noise": 1}, "measurements": [observes("s", **axes)]}
+    axes = {f"x{i}": f"x{i}" for i in range(1, 34)}
+    sparse = {"model": {"type": "constant_velocity", "axes": 33, "noise": 1}, "measurements": [observes("s", **axes)]}
     coupled = {**sparse, "measurements": [observes("s", z=" + ".join(axes), **axes)]}
     assert isinstance(Bench(sparse).filter.estimator, CompiledKalman)
     assert isinstance(Bench(coupled).filter.estimator, SquareRootKalman)
