@@ -57,9 +57,9 @@ def roles(model: Model) -> dict[str, Role]:
         is_assumption = any(use.place[:-1] in assumed for use in sized)
         is_offered = (moves_mean or any(map(_is_spread, places[name]))) and not is_assumption
         if config.derived.edition and name in config.derived.notes:
-            # A ready-made model's other params are facts that its user measures. One that is also a prior sizes an
+            # A ready-made model's other params are facts that its user measures. One in a state's prior sizes an
             # error that lasts, of which a recording holds too few examples.
-            is_offered &= is_noise and not any(use.role == "prior" for use in places[name])
+            is_offered &= is_noise and not any(use.place[0] == "states" for use in places[name])
         found[name] = Role(
             is_noise,
             is_noise or term in singular,
