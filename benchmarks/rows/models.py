@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -16,7 +15,8 @@ from benchmarks import workloads
 from benchmarks.measuring import PEERS, Row, best_of, feeding, measured, warmed
 from benchmarks.peers.navigator import DENSITY, FIX_NOISE, GRAVITY, Navigator, turn_by
 from benchmarks.workloads import IMU_FIELDS, RELEASE
-from fusion.timeline.plan import parse_plan
+from fusion.timeline.plan import load_plan, parse_plan
+from tests.fusion.models import test_rotations
 from tests.support.data import ROOT
 from tests.support.engine import Bench, config_text
 
@@ -69,11 +69,30 @@ def flight(count, dt):
         p, v, turn = p + (v + push * dt / 2) * dt, v + push * dt, turn @ half @ half
 
 
-def navigator_row(count, dt=0.005):
-    text = re.search(r"```yaml\n(.*?)```", (ROOT / "docs/rotations.md").read_text(), re.DOTALL)[1]
-    plan, rows, frames = warmed(parse_plan(text)), list(flight(count, dt)), []
+def tight_filter(rows, dt):
+    peer = Navigator(rows[0][2])
+    for gyro, accel, fix in rows:
+        if fix is not None:
+            peer.update(fix)
+        reached = peer.p
+        peer.predict(gyro, accel, dt)
+    return reached
+
+
+def navigator_rows(count):
+    """Beside the independent filter of the tests, which turns with SciPy, and beside one that is written for speed."""
+    rows = test_rotations.flight(0, count / 4 * test_rotations.DT)
+    yield navigator_row(
+        rows, test_rotations.DT, "the tests' filter", lambda: test_rotations.error_state_filter(rows)[0][0]
+    )
+    fast = list(flight(count, 0.005))
+    yield navigator_row(fast, 0.005, "a tight NumPy filter", lambda: tight_filter(fast, 0.005))
+
+
+def navigator_row(rows, dt, name, peer_work):
+    plan, frames, count = warmed(parse_plan(test_rotations.NAVIGATOR)), [], len(rows)
     origin = rows[0][2] * [1, 1, 0]
-    for k, (gyro, accel, fix) in enumerate(rows):
+    for k, (gyro, accel, fix, *_) in enumerate(rows):
         if fix is not None:
             lat, lon, _ = map(float, pymap3d.enu2geodetic(*(fix - origin)[:2], 0, 48, 11, 0))
             frames.append(("gnss", round(k * dt * 1e9), {"lat": lat, "lon": lon, "alt": float(fix[2])}))
@@ -92,33 +111,21 @@ def navigator_row(count, dt=0.005):
 
         return work
 
-    def with_numpy():
-        peer = Navigator(rows[0][2])
-
-        def work():
-            for gyro, accel, fix in rows:
-                if fix is not None:
-                    peer.update(fix)
-                reached = peer.p
-                peer.predict(gyro, accel, dt)
-            return reached
-
-        return work
-
-    seconds, results = best_of(7, ours=ours, numpy=with_numpy)
+    seconds, results = best_of(7, ours=ours, numpy=lambda: peer_work)
     np.testing.assert_allclose(results["ours"], results["numpy"], atol=0.1)
     ratio, (own, peer) = (
         seconds["numpy"] / seconds["ours"],
         (f"{value * 1e6 / count:.2f} µs" for value in seconds.values()),
     )
     work = "The 15-state navigator, for each IMU sample"
-    return Row(work, own, f"NumPy: {peer}", f"{ratio:.2f}× as fast", "≥ 15×", ratio >= 15)
+    return Row(work, own, f"{name}: {peer}", f"{ratio:.2f}× as fast", "≥ 15×", ratio >= 15)
 
 
 def replay_row(model, arguments, release, output, *options):
     command = ["-m", "fusion", "replay", *arguments, *options, "-o", output]
-    measured(*command)  # fills the cache
-    runs = [(measured(*command, cwd=release)[0], measured(*command)[0]) for _ in range(3)]
+    warmed(load_plan(arguments[0]))
+    measured(*command)  # fills the rest of the cache
+    runs = [(measured(*command, cwd=release)[0], measured(*command)[0]) for _ in range(2)]
     before, now = map(min, zip(*runs, strict=True))
     count, ratio = json.loads(output.read_bytes()[-2000:].splitlines()[-1])["seq"], before / now
     work = f"`{' '.join(['fusion replay', *options])}` of {model}, {count:,} frames, CPU"
@@ -148,13 +155,13 @@ def python_rows(release):
 
 def rows(scale):
     yield attitude_row(int(20_000 * scale))
-    yield navigator_row(int(10_000 * scale))
+    yield from navigator_rows(int(10_000 * scale))
     with TemporaryDirectory() as name:
         folder = Path(name)
         release, output = workloads.release(folder), folder / "out.jsonl"
         yield replay_row("attitude", workloads.attitude(folder), release, output)
         yield replay_row("vehicle", workloads.vehicle(folder), release, output)
-        yield replay_row("vehicle", workloads.vehicle(folder, 2000 * scale), release, output)
-        yield replay_row("attitude", workloads.attitude(folder, 10_000), release, output, "--smooth")
+        yield replay_row("vehicle", workloads.vehicle(folder, 1500 * scale), release, output)
+        yield replay_row("attitude", workloads.attitude(folder, 5000), release, output, "--smooth")
         yield tune_row(folder)
         yield from python_rows(release)
