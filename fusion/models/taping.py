@@ -55,10 +55,10 @@ class _Taping:
         places, steps = self._places, self.steps
         for term in terms:
             if term.args:
-                label = term.label
+                label = 0 if term.label is None else term.label
                 operands = tuple([places[arg] if isinstance(arg, Term) else float(arg) for arg in term.args])
                 places[term] = len(steps)
-                steps.append((term.op, operands, label if isinstance(label, int) else self.kept(label) if label else 0))
+                steps.append((term.op, operands, label if isinstance(label, int) else self.kept(label)))
 
     def result(self, results: Results) -> Any:
         match results:

@@ -97,8 +97,8 @@ class Libraries:
                 try:
                     content = self._compiler.compile(bridge.source(tape.Tape(*marshal.loads(packed))))
                     code = _load(content)
-                except Failed as failure:
-                    failures.append(str(failure))
+                except (Failed, MemoryError) as failure:
+                    failures.append(str(failure) or "there is too little memory")
                 else:
                     failures.clear()
                     cache.write(key, content)

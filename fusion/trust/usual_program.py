@@ -182,12 +182,10 @@ class _Frame:
             size, biases = watched(old.size, biases, present, innovations)
             needed += dead_zone(size, biases)
             values: list[Results] = [self._field(name) if name else Given(None) for name in raw_names]
-            given = [
-                pair
-                for pair in zip(values, self._items(old.values, len(values)), strict=True)
-                if isinstance(pair[0], Term)
-            ]
-            self._repeats += [self._probe("equal", *pair) for pair in given[:1]]
+            telling = next((i for i, name in enumerate(raw_names) if name), None)  # most often one is enough to tell
+            if telling is not None:
+                last = self._items(old.values, len(values))[telling]
+                self._repeats.append(self._probe("equal", values[telling], last))
             first = _chosen(apply("lt", 0.0, old.readings), old.first, self._time)
             record: Results = [first, self._time, old.readings + 1.0, size, biases, values]
             self._new_records[index] = _chosen(applies, record, self._records[index])
