@@ -56,7 +56,7 @@ def weighed(
     for pair in pairs:
         key, refused = (gated.index, pair.leader.entry), pair.leader in faults
         before = evidence.get(key, 0.0)
-        if pair.is_alike and before > 0 and not refused:  # the leader has caught up
+        if pair.is_alike and not refused and not (claim.deposed and before < 0):  # what it said of them has lapsed
             evidence[key] = 0.0
         else:
             # One that has begun afresh is vague, and a reading that suits both does not hold that against it.
