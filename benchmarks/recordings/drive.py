@@ -50,7 +50,7 @@ def rows():
         name, quantity = f"drive, {config}.yaml", "RMS distance from the RTK fixes, with no other sensor (m)"
         found += parts(name, quantity, *judged(run, truth), run.t > KEPT_ASIDE)
     for model, peer in PEERS.items():
-        quantity, is_aside = "RMS error at the end of 15 s without GNSS (m)", np.array(OUTAGES)[:, 1] > KEPT_ASIDE
+        quantity, is_aside = "RMS error at the end of 15 s without GNSS (m)", np.array(OUTAGES)[:, 1] >= KEPT_ASIDE
         found += parts(f"drive, {model}", quantity, *outage_ends(model), is_aside, peer)
     is_given = np.arange(fixes["t"].size) % 4 == 0
     unseen = only(truth, ~np.isin(truth["t"], fixes["t"][is_given]) & (truth["t"] > 5))

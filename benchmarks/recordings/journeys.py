@@ -23,7 +23,8 @@ def load(path):
         return dict(zip(names, np.loadtxt(file, delimiter=",", unpack=True), strict=True))
 
 
-def _run(config, inputs):
+def replay_config(config, inputs):
+    """A run, with its `advice`."""
     plan, messages = parse_plan(json.dumps(config)), []
     with TemporaryDirectory() as folder:
         files = [LogInput(name, _as_file(data, Path(folder, f"{name}.csv"))) for name, data in inputs.items()]
@@ -38,7 +39,7 @@ def _run(config, inputs):
 def replay(model, inputs, **params):
     """A ready-made model with its defaults but for `params`, over plain CSV sensors."""
     config = {"sensors": dict.fromkeys(inputs, CSV), "filters": {model: {"model": {"type": model}, "params": params}}}
-    return _run(config, inputs)
+    return replay_config(config, inputs)
 
 
 def replay_case(case, params=None, **inputs):
@@ -47,7 +48,7 @@ def replay_case(case, params=None, **inputs):
     for settings in config["filters"].values():
         settings["params"] = settings.get("params", {}) | (params or {})
     files = {path.stem: path for path in (CASES / case).iterdir()}
-    return _run(config, {name: files.get(name) or files["input"] for name in config["sensors"]} | inputs)
+    return replay_config(config, {name: files.get(name) or files["input"] for name in config["sensors"]} | inputs)
 
 
 def withheld(fixes, outages):

@@ -39,6 +39,10 @@ define:
   skid: 0.05 * sqrt(abs(certain(speed)) + 0.01)  # m per √s: bumps and slopes add 5 cm over a metre, and 50 cm over 100
   corner_time: 4                      # s: without a gyro a turn fades, or a spin that fits the fixes would never end
   found_length: 0.7                   # once `ahead` is this long, it has a direction
+  # A gyro that is found wrong has led the estimate astray. The receiver alone then decides.
+  free_shifting: 3                    # m per √s
+  free_turning: 0.3                   # rad per √s
+  shifting: hypot(skid, regret, misled * free_shifting)
   regret: echo / 2 * exp(-age / 2)    # m per √s: echoes that show in the first seconds were in the first fix too
 
   # A receiver's speed has no sign, so a slow one waits until the wheel has had time to tell ahead from astern.
@@ -59,13 +63,13 @@ define:
 dynamics:
   rate:
     ahead: yaw_rate * left
-    yaw_rate: -yaw_rate / corner_time * (not feels_turns)
+    yaw_rate: -yaw_rate * (1 if misled else (not feels_turns) / corner_time)
   noise:
-    lat: hypot(skid, regret) / metres_per_degree_lat(lat)
-    lon: hypot(skid, regret) / max(metres_per_degree_lon(lat), shortest_degree)
+    lat: shifting / metres_per_degree_lat(lat)
+    lon: shifting / max(metres_per_degree_lon(lat), shortest_degree)
     speed: 1                          # m/s per √s: ordinary driving and braking
     yaw_rate: 0.15                    # rad/s per √s: ordinary steering
-    ahead: slip
+    ahead: hypot(slip, misled * free_turning)
   max_step: 0.2                       # s: a few degrees of a turn
 
 measurements:                         # `velocity_error` is along the way, and across it
@@ -112,7 +116,7 @@ with:
 
 without:
   gyro:
-    define: {feels_turns: 0}
+    define: {feels_turns: 0, misled: 0}
   wheel:
     # Nothing tells ahead from astern, so it is taken to drive forwards. Nothing may tell that it moves off, either: so
     # its speed starts above 0, and `ahead` is free to grow until it has a direction.
@@ -120,4 +124,4 @@ without:
       speed: {initial: "either(gnss.speed, rest_speed)", min: "rest_speed / 10"}
     define: {found: norm(ahead) > found_length, length_noise: 0.1, unproven: 0}
     dynamics:
-      noise: {ahead: "hypot(slip, max(1 - certain(norm(ahead)) / found_length, 0))"}
+      noise: {ahead: "hypot(slip, misled * free_turning, max(1 - certain(norm(ahead)) / found_length, 0))"}

@@ -4,7 +4,7 @@ import numpy as np
 import pymap3d
 import pytest
 
-from benchmarks.recordings import car, replaying, ship
+from benchmarks.recordings import car, journeys, replaying, ship
 from benchmarks.recordings.replaying import metres_apart, only, rmse, within_2_std
 from tests.support.data import DATA, needs_data
 from tests.support.decoding import Decoding
@@ -13,7 +13,9 @@ from tests.support.decoding import Decoding
 @needs_data
 @pytest.mark.parametrize("log", sorted(DATA.glob("gnss/*/*.log")), ids=lambda log: log.stem)
 def test_every_receiver_log_runs_and_stays_near_its_fixes(log):
-    run = replaying.replay("gnss", {"gnss": log}, {"gnss": {"format": log.parent.name}})
+    config = {"sensors": {"gnss": {"format": log.parent.name}}, "filters": replaying.shipped("gnss")["filters"]}
+    run = journeys.replay_config(config, {"gnss": log})
+    assert not [text for text in run.advice if "the receiver's" in text]
     fixes = {r.stamp / 10**9: r.fields for r in Decoding(format=log.parent.name).file(log) if "lat" in r.fields}
     pairs = [
         (m["state"], fixes[m["time"]]) for m in run.messages if m["time"] in fixes and np.isfinite(m["state"]["lat"])

@@ -27,14 +27,15 @@ define:
   fastest_turn: 4                     # rad/s: no vehicle keeps this up
   in_degrees: gyro_gain > 15 or abs(felt_turn) > fastest_turn
   reversed: gyro_gain < -0.4
-  feels_turns: live(gyro) and not (in_degrees or reversed)
+  misled: in_degrees or reversed
+  feels_turns: live(gyro) and not misled
 
 dynamics:
   noise: {gyro_bias: gyro_drift}
 
 measurements:
   - sensor: gyro
-    when: not (in_degrees or reversed) and abs(gyro.yaw_rate) < 2 * fastest_turn
+    when: not misled and abs(gyro.yaw_rate) < 2 * fastest_turn
     gate: 50                          # a pothole or a swerve is real, and dropping it would bend the track
     observe:
       yaw_rate: {equals: yaw_rate + gyro_bias, std: gyro_noise}
