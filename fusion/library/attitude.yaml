@@ -18,13 +18,13 @@ params:
   compass_wander: {value: 0.02, unit: rad, about: "The magnetometer's error that lasts, from iron nearby."}
   rest_rate: {value: 0.03, unit: rad/s, about: "Slower turning counts as rest, where the gyroscope reads its bias."}
 
-states:
+states:                               # those that never change come last, which is cheaper
   q: {rotation: true, initial: first_orientation, std: 0.6 if shaken else 0.1, hidden: true}  # rad: from one frame
+  velocity: {parts: [east, north], std: 0.1, hidden: true}  # m/s: of a hand that holds it still
   bias: {size: 3, std: bias_size / 5, unit: rad/s}  # narrow, or it would soak up the errors of a start in motion
+  compass_error: {std: compass_wander, hidden: true}
   gyro_scale: {initial: 1, std: 0.003, hidden: true}  # a calibrated gyroscope's
   accel_lag: {initial: 0.5, std: 1, hidden: true}     # steps: its sample belongs to the middle of one, give or take
-  velocity: {parts: [east, north], std: 0.1, hidden: true}  # m/s: of a hand that holds it still
-  compass_error: {std: compass_wander, hidden: true}
   compass_lag: {std: 0.03, hidden: true}  # s: a magnetometer is slower than a gyroscope
 
 memory:
@@ -56,9 +56,11 @@ define:
   # Turning. Each sensor's reading is turned on by what the body has turned since it was taken.
   spin: gyro * gyro_scale - bias
   turned: q * from_rotvec(spin * dt)
-  force: rotate(certain(turned), accel - accel_lag * dt * certain(cross(spin, accel)))
+  force: rotate(certain(turned), bounded_accel - accel_lag * dt * certain(cross(spin, bounded_accel)))
+  bounded_accel: clip(accel, -16 * gravity, 16 * gravity)  # no range goes further, so more is a garbled frame
   field: certain(rotate(turned, timely_compass))
   timely_compass: compass - compass_lag * certain(cross(spin, compass))
+  turn_noise: hypot(gyro_noise, gyro_scale_noise * certain(norm(spin)))
   most_bias: 4 * bias_size            # no fault drives the bias further
   known_bias: bias                    # for the checks
 
@@ -101,9 +103,9 @@ define:
   # The compass. What bends the field's strength or dip bends its direction as much, so that is the measure of its noise.
   hears: compass_sound and stuck_time < moment
   learnt: hears * dt / (dt + min(field_age * (1 if aligning else distrust), 40))  # s: by then a field is the place's own
-  change: "[norm(field[:2]), field[2]] - usual"
+  change: "clip([norm(field[:2]), field[2]] - usual, -2 * norm(usual), 2 * norm(usual))"  # more tells no more
   departure: norm(change) / norm(usual) if hears and field_age > 0 else 0
-  eastward: field[0] / norm(usual) if hears and not aligning and field_age > 0 else 0
+  eastward: clip(field[0] / norm(usual), -2, 2) if hears and not aligning and field_age > 0 else 0
   most_unrest: 0.15                   # as in a building of steel; a larger departure is a magnet's
   capped: min(departure, most_unrest)
   distrust: 1 + (disturbance / 0.25)**4  # nothing for noise, and steep once the field is a quarter off
@@ -111,17 +113,15 @@ define:
   iron_time: 60                       # s: how long `compass_error` lasts
   seen: rotate(certain(q), timely_compass)
   off_north: atan2(seen[0], seen[1]) * certain(min(norm(seen[:2]) / usual[0], 1.5)) if hears and usual[0] > 0 else 0
-  is_clean: departure < most_unrest / 2  # a clean field that stays off north, by more than its unrest explains, is right
-  veer_noise: 0.2 * max(abs(veer) - 0.15 - 4 * unrest, 0) * hears  # rad per √s: so the heading gives way
+  # A clean field that stays off north is right after all, and one that seems uncalibrated was never right.
+  is_clean: departure < most_unrest / 2 or misfit > bad_misfit / 2 and meddled == 0
+  veer_noise: 0.2 * max(abs(veer) - 0.15 - 4 * unrest, 0) * hears  # rad per √s: either way, the heading gives way
 
   # Rest. Without a compass nothing else shows the bias about the vertical, so once the tilt has settled more is allowed.
   smoothed: smooth_gyro + (gyro - smooth_gyro) * dt / (dt + 0.1)  # s: a motor's vibration is no turning
   last_chance: 7 < age < 10 and usual[0] == 0  # s: levelling has found the other two biases by then
   resting: motion < rest_rate * (3 if last_chance else 1)  # three times as much covers a cheap gyroscope
   tremor: 10 * gyro_noise             # what counts as rest is ten times rougher than the gyroscope itself
-
-inputs:
-  gyro: {noise: "hypot(gyro_noise, gyro_scale_noise * certain(norm(spin)))"}
 
 dynamics:
   next:
@@ -130,7 +130,7 @@ dynamics:
     velocity: "0 if aligning else velocity + dt * (force[:2] + gravity * [q_about_y, -q_about_x])"
     compass_error: compass_error * exp(-dt / iron_time)
   noise:
-    q: "forgets * [tilt_doubt, tilt_doubt, heading_doubt] / sqrt(dt) + [lean_noise, lean_noise, veer_noise]"
+    q: "forgets * [tilt_doubt, tilt_doubt, heading_doubt] / sqrt(dt) + turn_noise + [lean_noise, lean_noise, veer_noise]"
     bias: bias_size / sqrt(dt) if starts_still else bias_drift
     velocity: hypot(sway, sqrt(stir)) / sqrt(dt) if aligning else accel_noise + push_noise
     compass_error: compass_wander * sqrt(2 / iron_time)

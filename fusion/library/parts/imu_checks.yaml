@@ -6,7 +6,7 @@ include: [imu]
 
 memory:
   imu_frames: {next: imu_frames + 1}
-  imu_period: {initial: 0.01, next: "imu_period + (dt - imu_period) / min(imu_frames + 1, period_frames)"}
+  imu_period: {initial: 0.01, next: "imu_period + (min(dt, longest_period) - imu_period) / min(imu_frames + 1, period_frames)"}
   imu_age: {next: imu_age + imu_step}
   # The sizes of the readings. Means of logarithms care little for a blow, and soon forget a wrong unit.
   log_force: {next: log_force + (log_accel - log_force) * long_share}
@@ -38,7 +38,8 @@ define:
   has_gap: dt > longest_step + 2 * imu_period  # what was carried across one is out of date
 
   # The clock. These count frames, since its seconds are in doubt.
-  period_frames: 200
+  period_frames: 200                  # in the mean
+  longest_period: 2                   # s: so that one long gap is no slow clock
   enough_frames: 50                   # more than come in one burst
   too_fast: imu_frames > enough_frames and imu_period < 0.00012  # s: no IMU sends more than 8 kHz
   too_slow: imu_frames > enough_frames and imu_period > 0.9      # s: nor is one of any use at 1 Hz
@@ -106,7 +107,7 @@ checks:
   imu_clock_slow:
     when: too_slow
     say: >-
-      the IMU's frames are {imu_period} s apart, so its time is in a smaller unit than stated, or it is read too seldom:
+      the IMU's frames are a second or more apart, so its time is in a smaller unit than stated, or it is read too seldom:
       under the sensor's `time`, write `unit: us` if it counts microseconds, or `unit: ms` for milliseconds
   accel_in_g:
     when: in_g
