@@ -4,7 +4,7 @@ import itertools
 from array import array
 from collections.abc import Container
 from math import factorial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fusion.models.graph import Rows, Term, Value, apply, dot, identity, product, select, transpose
 from fusion.models.structure import reach, support
@@ -32,6 +32,10 @@ def exact_step(rates: list[Value], a: Rows, sources: list[Noise], dt: Term) -> _
         slope = a[0][0]
         noise = [Noise(column, weight * _integral(2.0 * slope, dt)) for column, weight in sources]
         return [rates[0] * _integral(slope, dt)], [[apply("exp", slope * dt)]], noise
+    if len(a) == 2 and all(len(support(source.column)) == 1 for source in sources):
+        for total, rate in ((0, 1), (1, 0)):
+            if not support([a[0][total], a[1][total]]):
+                return _fading_rate(rates, a, sources, dt, total, rate)
     return _exponential(rates, a, sources, dt)
 
 
@@ -59,6 +63,33 @@ def _beside_identity(matrix: Rows) -> list[tuple[list[Value], list[Value]]]:
 def _integral(slope: Value, dt: Term) -> Value:
     """∫exp(slope · s) ds from 0 to dt."""
     return select(apply("eq", slope, 0.0), dt, apply("expm1", slope * dt) / apply("nonzero", slope))
+
+
+def _fading_rate(rates: list[Value], a: Rows, sources: list[Noise], dt: Term, total: int, rate: int) -> _Step:
+    """For one state that sums another, which fades. It is so common that it is worth needing no NumPy.
+
+    With z = slope · dt / 2, all follows from the bend (z − tanh z) / z³, which near 0 is taken from its series.
+    """
+    gain, slope = a[total][rate], a[rate][rate]
+    z = slope * dt * 0.5
+    square, tanh = z * z, apply("tanh", z)
+    series = 1 / 3 + square * (-2 / 15 + square * (17 / 315 + square * (-62 / 2835 + square * (1382 / 155925))))
+    is_small = apply("lt", square, 0.003)
+    bend = select(is_small, series, (z - tanh) / (z * square))
+    lever = select(is_small, 1.0 - square * series, tanh / z) * dt * 0.5
+    once = _integral(slope, dt)
+    twice = select(is_small, dt * dt * 0.5 * (1.0 - z * series * (1.0 + z)) / (1.0 - tanh), (once - dt) / slope)
+
+    def ordered(of_total: Any, of_rate: Any) -> list[Any]:
+        return [of_total, of_rate] if total == 0 else [of_rate, of_total]
+
+    noise = []
+    for column, weight in sources:
+        on_total, on_rate = weight * (column[total] * column[total]), weight * (column[rate] * column[rate])
+        noise.append(Noise(ordered(gain * lever, 1.0), on_rate * _integral(2.0 * slope, dt)))
+        noise.append(Noise(ordered(1.0, 0.0), (on_total + on_rate * (gain * dt) * (gain * dt) * 0.25 * bend) * dt))
+    changes = ordered(dt * rates[total] + gain * twice * rates[rate], once * rates[rate])
+    return changes, ordered(ordered(1.0, gain * once), ordered(0.0, apply("exp", slope * dt))), noise
 
 
 def _polynomial(rates: list[Value], a: Rows, sources: list[Noise], dt: Term) -> _Step:

@@ -135,3 +135,17 @@ def test_a_long_linear_chain_is_exact_and_its_code_grows_only_with_its_length(si
     np.testing.assert_allclose(covariance, f @ prior @ f.T + f @ van_loan[:size, size:], atol=1e-9)
     model = Bench({"states": dict.fromkeys(names), "dynamics": {"rate": rate}, "measurements": [observes("s", z="x0")]})
     assert model.filter.model.program(step_program).operations < (5 * size if size > LARGE_BLOCK else 3 * size**2)
+
+
+@pytest.mark.parametrize("slope", [1e-9, -0.01, -0.06, -0.07, 0.5, -4])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_fading_rate_and_its_sum_are_exact_without_numpy(slope, order, monkeypatch):
+    monkeypatch.delattr("fusion.models.discretise._exponential")
+    dynamics = {"rate": {"x": "2 * v + 1", "v": f"{slope} * v + 3"}, "noise": {"x": 0.1, "v": 0.5}}
+    mean, covariance = predicted(dynamics, dict([("x", 1), ("v", 2)][::order]), 1.7)
+    a, prior = np.array([[0, 2], [0, slope]]), np.diag([0.01, 0.04][::order])
+    van_loan = expm(np.block([[-a, np.diag([0.01, 0.25])], [0 * a, a.T]]) * 1.7)
+    f = van_loan[2:, 2:].T
+    affine = expm(np.array([[0, 2, 1], [0, slope, 3], [0, 0, 0]]) * 1.7)
+    np.testing.assert_allclose(mean[::order], (affine @ [1, 2, 1])[:2], rtol=1e-12)
+    np.testing.assert_allclose(covariance[::order, ::order], f @ prior @ f.T + f @ van_loan[:2, 2:], rtol=1e-10)
