@@ -64,7 +64,10 @@ def _job_of(heard: Sequence[Heard], notes: list[str]) -> str | None:
     surveys = [each.survey for each in heard]
     if len(surveys) == 1:
         return "gnss" if _gives_positions(surveys[0]) else "attitude" if imu_in(surveys[0]) else None
-    if any(found.is_receiver for found in surveys):
+    others = [found for found in surveys if not found.is_receiver]
+    if len(surveys) == 2 and len(others) == 1 and imu_in(others[0]):
+        return "ins"
+    if len(others) < len(surveys):
         raise InitError("one of these is a GNSS receiver; say what they are for, with --from vehicle or --from boat")
     firsts = [(found, name) for found in surveys if not found.is_fleet for name in _temperatures(found)[:1]]
     if len(firsts) < len(surveys):
@@ -116,7 +119,12 @@ class _Shipped:
         return ("sensors",) in self.blocks or ("sensors", sensor) in self.blocks
 
     def leave_out_unheard(self, heard: dict[str, Heard], notes: list[str]) -> None:
+        steering = [name for name, each in heard.items() if each.survey.has_heading]
         for name in [name for name in self.config.sensors if not self._is_replaced(name)]:
+            if steering and self.fields_of(name)[0] == {"heading"}:
+                notes.append(
+                    f"{steering[0]} also gives a heading. To use it, add `{name}: {steering[0]}` to the `model`."
+                )
             self.blocks["sensors", name] = []
             try:
                 with warnings.catch_warnings(record=True) as idle:

@@ -46,6 +46,7 @@ class Survey:
     """How to read it as a switch."""
     topic: str = ""
     has_fix: bool = False
+    has_heading: bool = False
     is_receiver: bool = False
 
     @property
@@ -102,6 +103,7 @@ def _of_readings(capture: Capture, topic: str | None) -> Survey:
     if layout.format in GNSS_FORMATS:
         heard = {name for _, reading in frames for name in reading.fields}
         found.has_fix, found.is_receiver = "lat" in heard, not heard or not heard.isdisjoint(("lat", *_OF_A_FIX))
+        found.has_heading = "heading" in heard
         if found.is_receiver:
             return found
         layout.sources = {name: name for name in sorted(heard)}

@@ -22,6 +22,7 @@ from tests.support.data import CASES, DATA, needs_data
 from tests.support.decoding import sentence
 
 G = 9.80665
+FIXES = [sentence(f"GPGGA,12000{k / 10:.2f},4807.038,N,01131.000,E,1,08,0.9,545,M,46,M,,") for k in range(30)]
 
 
 def made(sources, example=None, period=0.1):
@@ -238,14 +239,29 @@ def test_a_stated_unit_shows_which_field_is_meant():
 
 
 def test_a_magnetic_compass_serves_a_boat_and_an_echo_sounder_does_not():
-    fixes = [sentence(f"GPGGA,1200{k:02},4807.038,N,01131.000,E,1,08,0.9,545,M,46,M,,") for k in range(9)]
-    boat = made({"/dev/a": fixes, "/dev/b": [sentence("HCHDM,90.5,M")] * 9}, "boat", period=1)
+    boat = made({"/dev/a": FIXES, "/dev/b": [sentence("HCHDM,90.5,M")] * 9}, "boat")
     assert list(boat.sensors) == ["gnss", "compass"]
     assert boat.sensors["compass"].raw_name("heading") == "heading_magnetic"
     with pytest.raises(InitError, match="fits no sensor"):
-        made({"/dev/a": fixes, "/dev/b": [sentence("SDDPT,4.5,0.3")] * 9}, "boat", period=1)
+        made({"/dev/a": FIXES, "/dev/b": [sentence("SDDPT,4.5,0.3")] * 9}, "boat")
 
 
 def test_positions_in_json_become_the_gnss_config():
-    config = made({"phone": [{"lat": 48.0001, "lon": 11.0002, "batt": 80}] * 20}, period=1)
-    assert list(fields_of(config, "gnss")) == ["lat", "lon"]
+    config = made({"phone": [{"lat": 48.0001, "lon": 11.0002, "acc": 12, "batt": 80}] * 20}, period=1)
+    assert list(fields_of(config, "gnss")) == ["accuracy", "lat", "lon"]
+
+
+def test_an_imu_and_a_receiver_become_the_navigator():
+    rows = [",".join(f"{value:.4f}" for value in row) for row in at_rest(1, 1, 30)]
+    assert list(made({"/dev/a": FIXES, "/dev/b": rows}).sensors) == ["imu", "gnss"]
+
+
+def test_a_heading_on_the_receivers_line_is_pointed_out():
+    capture = Capture()
+    for k, fix in enumerate(FIXES):
+        capture.add(Piece(k * 10**8, fix + sentence("HEHDT,90.5,T")))
+    heard = Heard("probe", {"serial": {"port": "/dev/a"}}, capture, survey(capture))
+    written = write([heard], "x", None, "boat")
+    assert "add `compass: gnss`" in written.notes[-1]
+    plan = parse_plan(written.text.replace("{type: boat", "{type: boat, compass: gnss"))
+    assert "  gnss: 60 of 60 frames used" in tried(plan, written.sensors)
