@@ -22,6 +22,8 @@ _STRETCHES = 20
 _USUAL_RUNS = 25  # for each param, in a fit that is well under way
 _HOPELESS = 1000  # a standard error that is so many times the value says nothing
 _VANISHED = 1e-9  # of its start: readings that never change make every noise fall without end
+_FEW = 0.08  # of a noise's own readings
+_SIZEABLE = 1e-3  # of its start
 _ENTANGLED = 0.99
 _MANY_OUTLIERS = 0.1
 _NOTABLY = 1.25  # a change of a published std
@@ -85,6 +87,31 @@ class _Problem:
         ]
         return max(floors, default=-math.inf)
 
+    def overruled(self, maximum: Maximum) -> dict[str, str]:
+        """The noises that hardly any of their own readings depend on, as in max(param, a learnt scatter).
+
+        The few that do would give a sure value that says nothing of the sensor. With each, the noise that is in force.
+        """
+        found, values = {}, self.values(maximum.point)
+        tables = np.split(maximum.table, np.cumsum([len(entry.times) for entry in self.runs])[:-1])
+        for target, value in zip(self.targets, values, strict=True):
+            fields = []  # each with its readings, and those of them that depend on it
+            for entry, table in zip(self.runs, tables, strict=True):
+                role, params = target.roles.get(entry.name), self.params(values, entry)
+                for field, rows in entry.series():
+                    if target.is_noise and role and field[0] in role.measurements and field in entry.surveys:
+                        own, lower = (
+                            entry.stated_variances(field, params | {target.param: value * k}) for k in (1, 0.5)
+                        )
+                        count = int(usable(table[rows]).sum())
+                        fields.append((count, count * float(np.mean(own != lower)), entry.label(field), np.median(own)))
+            # One that has merely vanished beside another noise is undetermined in the usual way.
+            is_sizeable = value > _SIZEABLE * target.start
+            if fields and is_sizeable and sum(item[1] for item in fields) < _FEW * sum(item[0] for item in fields):
+                _, _, label, variance = max(fields)
+                found[target.label] = f"the model sets the noise of {label} itself, to about {math.sqrt(variance):.2g}"
+        return found
+
     def lasting(self, maximum: Maximum) -> _Lastings:
         """The fields whose errors last."""
         tables = np.split(maximum.table, np.cumsum([len(entry.times) for entry in self.runs])[:-1])
@@ -145,8 +172,12 @@ def tune(replay: Replay, labels: Sequence[str] = (), progress: Progress = lambda
         check = compare(runs, lambda own: {}, lambda own: problem.params(tried, own), since) if trial else None
     fitted = [replace(entry, written=value) for entry, value in zip(fitted, written, strict=True)]
     outliers = sum(len(entry.outliers) for entry in runs)
+    overruled = problem.overruled(maximum)
     warnings = [
-        *_undetermined(targets, fitted, covariance, is_asked=bool(labels)),
+        *(f"the data cannot determine {label}: {why}" for label, why in overruled.items()),
+        *_undetermined(
+            targets, fitted, covariance, [label for label in labels if label not in overruled], bool(labels)
+        ),
         *_misfits(targets, fitted, maximum, outliers, lasting),
         *_failings(check, bool(lasting)),
     ]
@@ -173,10 +204,11 @@ def _conclude(problem: _Problem, maximum: Maximum) -> tuple[list[Fitted], Array]
     times = problem.times[usable(maximum.table)]
     edges = np.quantile(times, np.arange(1, _STRETCHES) / _STRETCHES)
     covariance, fitted = maximum.covariance(np.searchsorted(edges, problem.times)), []
+    overruled = problem.overruled(maximum)
     for target, value, variance in zip(
         problem.targets, problem.values(maximum.point), covariance.diagonal().tolist(), strict=True
     ):
-        std = math.sqrt(variance) * (value if target.is_log else 1.0)
+        std = math.inf if target.label in overruled else math.sqrt(variance) * (value if target.is_log else 1.0)
         says_something = std < _HOPELESS * max(abs(value), abs(target.start), not target.is_log)
         written = value if _is_determined(target, value, std) else None
         fitted.append(Fitted(value, std if says_something else None, target.start, written))
@@ -216,12 +248,14 @@ def _cautious(target: Target, value: float, lasting: _Lastings) -> float:
     return min(max(floors), target.start)
 
 
-def _undetermined(targets: list[Target], fitted: list[Fitted], covariance: Array, is_asked: bool) -> Iterator[str]:
+def _undetermined(
+    targets: list[Target], fitted: list[Fitted], covariance: Array, asked: list[str], any_asked: bool
+) -> Iterator[str]:
     """Of params that nobody asked for, the table says enough."""
-    if not is_asked and all(entry.written is None for entry in fitted):
+    if not any_asked and all(entry.written is None for entry in fitted):
         yield "the data determine none of the params; record for longer, and while the value changes as it will in use"
     for target, entry in zip(targets, fitted, strict=True):
-        if entry.written is None and is_asked:
+        if entry.written is None and target.label in asked:
             why = (
                 ": it changes nothing, or only what another param does"
                 if entry.std is None

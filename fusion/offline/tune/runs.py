@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -36,6 +37,7 @@ Params = dict[str, float]
 _SMOOTH_METHODS = ("kalman", "rls", "unscented")  # the others' innovations are rough, or say nothing of the noise
 _PLAUSIBLE_SPREAD = (0.5, 1.5)
 _SURVEYED = 2000  # readings of each field, in which its rounding is looked for
+_SAMPLED = 40  # of those, at which its noise is worked out
 _STEPS_IN_GATE = 2.5  # of the rounding
 _SETTLED = 0.1  # the share of the outliers that may differ from one round to the next
 _LOOKS = 200  # at the published std
@@ -52,7 +54,7 @@ class _Frame(NamedTuple):
 
 class Survey(NamedTuple):
     step: float  # to which the field is rounded, or 0
-    arguments: tuple[object, ...]  # a typical frame's, for `_reading_program`
+    frames: list[tuple[object, ...]]  # a few from all over, as arguments for `_reading_program`
 
 
 def _reading_program(trace: Trace, index: int, present: Present) -> Program:
@@ -114,13 +116,17 @@ class Runs:
         measurement = self.model.config.measurements[entry[0]]
         return f"{measurement.sensor}.{list(measurement.observe)[entry[1]]}"
 
-    def stated_variance(self, entry: Entry, params: Params) -> float:
-        """Of a field that is among `surveys`, in a typical frame."""
+    def stated_variances(self, entry: Entry, params: Params) -> Array:
+        """Of a field that is among `surveys`, in a sample of its frames."""
         read = Functions(self.model, params).get(_reading_program, entry[0], entry[1:])
-        try:
-            return float(read(*self.surveys[entry].arguments)[0][1])
-        except FAILURES:
-            return 0.0
+        variances = np.zeros(len(self.surveys[entry].frames))
+        for i, arguments in enumerate(self.surveys[entry].frames):
+            with suppress(*FAILURES):
+                variances[i] = read(*arguments)[0][1]
+        return variances
+
+    def stated_variance(self, entry: Entry, params: Params) -> float:
+        return float(np.median(self.stated_variances(entry, params)))
 
     def innovations(
         self, params: Params, raw_units: bool = False, until: float = math.inf, jolts: bool = True
@@ -281,7 +287,7 @@ def _in_raw_units(track: Track) -> Iterator[Outcome]:
 
 def _surveys(tracks: dict[Track, list[Step]]) -> dict[Entry, Survey]:
     values: dict[Entry, list[float]] = {}
-    typical: dict[Entry, tuple[object, ...]] = {}
+    frames: dict[Entry, list[tuple[object, ...]]] = {}
     counts: Counter[int] = Counter()
     for estimator, step in ((track.filter.estimator, step) for track, steps in tracks.items() for step in steps):
         for gated in step.route.measurements if step.route and step.belief is not None else ():
@@ -295,8 +301,10 @@ def _surveys(tracks: dict[Track, list[Step]]) -> dict[Entry, Survey]:
             counts[gated.index] += 1
             for entry, (value, _) in zip(present, rows, strict=True):
                 values.setdefault((gated.index, entry), []).append(value)
-                typical[gated.index, entry] = arguments
+                frames.setdefault((gated.index, entry), []).append(arguments)
     return {
-        entry: Survey(resolution(np.array(found)) if np.ptp(found) else 0.0, typical[entry])
+        entry: Survey(
+            resolution(np.array(found)) if np.ptp(found) else 0.0, frames[entry][:: len(found) // _SAMPLED + 1]
+        )
         for entry, found in values.items()
     }

@@ -183,6 +183,15 @@ def test_readings_that_never_change_give_no_noise():
     assert (fit.params["r"].written, "determine none" in fit.warnings[0]) == (None, True)
 
 
+def test_a_noise_that_the_model_overrules_is_not_reported_as_the_sensors():
+    measurement = observes("s", "max(r, 0.5 * (s.n > 30))", z="x")
+    filter = {"params": {"r": 0.1}, "model": {"type": "random_walk", "noise": 0.01}, "measurements": [measurement]}
+    rng = np.random.default_rng(0)
+    frames = [("s", n, {"n": n, "z": rng.normal(0, 0.5 if n > 30 else 0.1)}) for n in range(1500)]
+    fit = Fusion.from_yaml(config_text(filter)).tune(frames, ["r"])
+    assert (fit.params["r"].std, fit.params["r"].written, fit.warnings[0][-12:]) == (None, None, "to about 0.5")
+
+
 def test_a_smooth_movement_is_not_taken_for_an_error_that_lasts():
     fit = lone_probe(np.random.default_rng(1).normal(20 + 2 * np.sin(np.arange(600) / 100), 0.2), q=0.05, r=0.5)
     assert (fit.params["r"].written, fit.warnings) == (pytest.approx(0.2, rel=0.1), ())
