@@ -1,4 +1,4 @@
-"""Prints the table of docs/performance.md: python -m benchmarks.speed [--quick] [PART...]"""
+"""Prints the tables of docs/performance.md: python -m benchmarks.speed [--quick] [PART...]"""
 
 import argparse
 import os
@@ -25,12 +25,16 @@ def main():
         os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
         os.environ["PYTHONPYCACHEPREFIX"] = bytecode
         os.environ["XDG_CACHE_HOME"] = bytecode
-        modules = [import_module(f"benchmarks.rows.{part}") for part in options.parts or PARTS]
-        print(table([row for module in modules for row in module.rows(0.2 if options.quick else 1)]))
+        for part in options.parts or PARTS:
+            print(
+                table(import_module(f"benchmarks.rows.{part}").rows(0.2 if options.quick else 1)),
+                end="\n\n",
+                flush=True,
+            )
     packages = ", ".join(
         f"{name} {version(name)}" for name in ("numpy", "vqf", "filterpy", "opencv-python-headless", "fast-kalman")
     )
-    print(f"\n{platform.machine()}, {os.cpu_count()} cores; Python {platform.python_version()}; {packages}")
+    print(f"{platform.machine()}, {os.cpu_count()} cores; Python {platform.python_version()}; {packages}")
 
 
 if __name__ == "__main__":

@@ -161,7 +161,7 @@ def rows(scale):
         release, output = workloads.release(folder), folder / "out.jsonl"
         yield replay_row("attitude", workloads.attitude(folder), release, output)
         yield replay_row("vehicle", workloads.vehicle(folder), release, output)
-        yield replay_row("vehicle", workloads.vehicle(folder, 1500 * scale), release, output)
+        yield replay_row("vehicle", workloads.vehicle(folder, 1250 * scale), release, output)
         yield replay_row("attitude", workloads.attitude(folder, 5000), release, output, "--smooth")
         yield tune_row(folder)
         yield from python_rows(release)

@@ -11,7 +11,7 @@ from fusion.models.discretise import LARGE_BLOCK
 from fusion.models.graph import TooLarge
 from fusion.models.model import Functions, Model
 
-NATIVE_OPERATIONS = 40_000
+NATIVE_OPERATIONS = 50_000
 """The most that one frame may take for native code. It would be faster beyond, but slow to load and to compile."""
 
 # The cost of a frame on NumPy, in operations of traced Python, as benchmarks/paths.py measures it.
