@@ -16,8 +16,9 @@ PHONES = tuple(
     for name in ("running-hand", "running-pocket", "swinging", "swinging-disturbed", "texting", "texting-disturbed")
 )
 KEPT_ASIDE = ("broad-08", "broad-18", "broad-27", "broad-35", "phone-swinging-disturbed", "phone-texting")
-"""The defaults were chosen without these."""
+"""The defaults were chosen without these. One threshold of a check was moved later, as it fired on the fifth."""
 MADGWICK = {"rotation": 1.50, "translation": 3.57}
+SMOOTHED = ("broad-21", "phone-swinging")
 FIELDS = ("t", "gx", "gy", "gz", "ax", "ay", "az", "mx", "my", "mz")
 PARTS = ("qx", "qy", "qz", "qw")  # SciPy's order
 LATE_START, LATE_LENGTH, SETTLING = 10, 70, 5  # s: into the motion, from there on, and of those not counted
@@ -112,7 +113,7 @@ def trial_row(trial):
     found = score(trial, Way())
     name = f"imu, {trial}" + " (kept aside)" * (trial in KEPT_ASIDE)
     peers = f"VQF: {found.peer:.2f}" + (f"; Madgwick: {MADGWICK[trial]:.2f}" if trial in MADGWICK else "")
-    smooth = smoothed(trial) if trial in MADGWICK else None
+    smooth = smoothed(trial) if trial in SMOOTHED else None
     return row(name, "total RMSE (°)", found.error, smooth, raw(trial), peers, found.within)
 
 

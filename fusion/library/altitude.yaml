@@ -32,6 +32,10 @@ define:
   lapse_power: 0.190263               # R L / (g M)
   pressure_height: lapse_height * (1 - (baro.pressure / sea_level) ** lapse_power)
   highest_start: 20000                # m: above any launch, and below what a reading in hPa comes to
+  lowest_start: -5000                 # m: below any mine
+  not_pascals: not lowest_start < ground < highest_start
+  # In an unknown unit only the ratio to the first pressure tells, and the start is taken to be at sea level.
+  metre: max(1 - ground / lapse_height, 0.01) if not_pascals else 1
   first_climb: 2                      # m/s: it starts at rest, or nearly
   wander_time: 20                     # s: how long `baro_error` lasts
   gust_time: 1                        # s: how long `airflow` lasts
@@ -56,7 +60,7 @@ measurements:
     patience: 20                      # readings: an ejection charge or a slammed door passes sooner
     observe:
       height:
-        value: pressure_height - ground
+        value: (pressure_height - ground) / metre
         equals: altitude - lag * climb_rate + baro_error + airflow
         std: baro_noise
         interference: tumbling_noise * tumbling + buffeting * abs(climb_rate)
@@ -68,24 +72,43 @@ memory:
 
 checks:
   pressure_unit:
-    when: ground > highest_start
+    when: not_pascals
     say: >-
-      the first pressure is {sea_level * (1 - ground / lapse_height) ** (1 / lapse_power)}, which is too low for Pa:
-      add `unit: hPa`, or whichever it is in, to the field baro.pressure
+      the first pressure is {sea_level * (1 - ground / lapse_height) ** (1 / lapse_power)}, which is no pressure in Pa:
+      add `unit: hPa`, or whichever it is in, to the field baro.pressure, or for raw counts their `scale`
 
 with:
   accel:
     start:
       gravity: standard_gravity if abs(accel.up - standard_gravity) < standard_gravity / 2 else 0
     inputs:
-      up: {from: accel.up - gravity, noise: accel_noise}
+      up: {from: accel.up - gravity, noise: accel_noise * abs(first_up) / standard_gravity if in_g or misscaled else accel_noise}
     states:
       accel_bias: {std: 0.5, unit: m/s²}  # a cheap accelerometer's, uncalibrated
       scale: {initial: 1, std: 0.05, hidden: true}  # in real air, a barometric metre is up to a tenth off a true one
+    memory:
+      first_up: {initial: accel.up, next: first_up}
+      in_g: {next: in_g or abs(first_up - 1) < 0.2 and is_belied}  # a wrong unit does not go away
     define:
       standard_gravity: 9.80665       # m/s²
+      is_belied: abs(accel_bias) > 0.75 or abs(scale - 1) > 0.2  # further off than a sound one is
+      most_force: 16 * standard_gravity  # where the range of most ends
+      misscaled: abs(first_up) > most_force or abs(first_up / standard_gravity + 1) < 0.2
+      # In a wrong unit, the first reading is taken for gravity.
+      lift: ((up + gravity) / first_up - 1) * standard_gravity if in_g or misscaled else up
     dynamics:
-      rate: {climb_rate: (1 - tumbling) * (scale * up - accel_bias)}
+      rate: {climb_rate: (1 - tumbling) * (scale * lift - accel_bias)}
       noise:
         climb_rate: acceleration * tumbling
-        accel_bias: bias_drift + tilt_drift * (1 - tumbling) * abs(certain(up))
+        accel_bias: bias_drift + tilt_drift * (1 - tumbling) * abs(certain(lift))
+    checks:
+      accel_in_g:
+        when: in_g
+        say: >-
+          the accelerometer read {first_up} at the start, which the barometer does not bear out, so it is in g:
+          add `unit: g` to the field accel.up
+      accel_scale:
+        when: misscaled
+        say: >-
+          the accelerometer read {first_up} at the start, so it gives raw counts, points down or was not at rest:
+          add `scale: {standard_gravity / first_up}` to the field accel.up

@@ -5,7 +5,8 @@ import pytest
 
 from benchmarks.recordings import replaying, rocket
 from fusion.publishing.advice import filter_advice
-from tests.support.data import needs_data
+from fusion.timeline.plan import load_plan
+from tests.support.data import CASES, needs_data
 from tests.support.engine import Bench
 
 
@@ -40,3 +41,28 @@ def test_hectopascals_are_converted_or_named(pressure, unit, advice):
     assert bench.feed("bmp", 0, pressure=pressure)["status"] == ("degraded" if advice else "ok")
     sentences = [entry.text for entry in filter_advice(bench.filter, None)]
     assert [all(words in text for words in ("1013,", "hPa", "bmp.pressure")) for text in sentences] == [True] * advice
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("to_pressure", "to_up", "words"),
+    [
+        (100, 1, None),
+        (1, 1, "`unit: hPa`"),
+        (25_600, 1, "raw counts their `scale`"),
+        (100, 1 / 9.81, "`unit: g`"),
+        (100, 208, "`scale: 0.004"),
+        (100, -1, "`scale: -0.9"),
+    ],
+    ids=["sound", "hPa", "pressure counts", "g", "accelerometer counts", "pointing down"],
+)
+def test_a_flight_in_the_wrong_units_is_named_and_still_reaches_its_apogee(to_pressure, to_up, words):
+    baro, accel = (replaying.read_columns(CASES / f"altitude-hpa/{name}.csv") for name in ("baro", "accel"))
+    bench = Bench(load_plan(CASES / "altitude-hpa/config.yaml"))
+    for time, pressure, up in zip(baro["t"], baro["pressure"], accel["up"], strict=True):
+        bench.feed("baro", time, pressure=pressure * to_pressure)
+        last = bench.feed("accel", time, up=up * to_up)
+    assert last["status"] == ("degraded" if words else "ok")
+    checks = [advice.text for advice in filter_advice(bench.filter, None) if "check" in advice.subject]
+    assert [words in text for text in checks] == [True] * bool(words)
+    assert np.nanmax(replaying.Run(bench.messages)["altitude"]) == pytest.approx(5230, rel=0.01)

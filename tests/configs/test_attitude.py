@@ -18,7 +18,7 @@ BIAS = np.array([0.01, -0.02, 0.015])
         ("broad-21", imu.Way(), 0.5, 0.9),
         ("broad-29", imu.Way(compass=False, in_motion=True), 1, 0.9),
         ("phone-running-hand", imu.Way(in_motion=True), 0.9, 0.7),
-        ("phone-texting-disturbed", imu.Way(in_motion=True), 1.2, 0.7),
+        ("phone-swinging-disturbed", imu.Way(), 1.2, 0.7),
     ],
     ids=["fast motion", "no magnetometer", "a runner", "a walk past magnets"],
 )

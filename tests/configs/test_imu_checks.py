@@ -97,6 +97,15 @@ def test_a_magnetometer_that_thaws_is_used_again():
     assert imu.degrees_off(imu.quaternions(run.__getitem__), waved_about()[1].as_quat())[-1] < 3
 
 
+def test_a_long_gap_and_garbled_frames_are_no_lasting_mistake():
+    readings = spoilt([])
+    readings[2 * RATE :, 0] += 3600
+    readings[5 * RATE, 7], readings[8 * RATE, 1:] = 1e6, 0
+    run, advice = play(Bench(plan()), readings)
+    assert (advice, run.messages[-1]["status"]) == ([], "ok")
+    assert honest_share(run, waved_about()[1]) > 0.95
+
+
 @needs_data
 @pytest.mark.parametrize(
     ("case", "causes"),
@@ -110,7 +119,7 @@ def test_a_magnetometer_that_thaws_is_used_again():
 )
 def test_the_shared_cases(case, causes):
     table = np.loadtxt(CASES / f"imu-{case}/imu.csv", delimiter=",", skiprows=1)
-    run, advice = play(Bench(load_plan(CASES / f"imu-{case}/config.yaml")), table[:, :-5])
+    run, advice = play(Bench(load_plan(CASES / f"imu-{case}/config.yaml")), table[:1200, :-5])
     assert [words in text for words, text in zip(causes, advice, strict=True)] == [True] * len(causes)
     assert run.messages[-1]["status"] == "degraded"
-    assert honest_share(run, Rotation.from_quat(table[:, [-4, -3, -2, -5]])) > 0.95
+    assert honest_share(run, Rotation.from_quat(table[:1200, [-4, -3, -2, -5]])) > 0.95

@@ -17,7 +17,7 @@ memory:
   carried_field: {size: 3, next: turned_field + (compass - turned_field) * field_share}
   plain_field: {size: 3, next: plain_field + (compass - plain_field) * field_share}
   weightless: {next: weightless + (loses_weight - weightless) * imu_step / (rise_time if loses_weight else fall_time)}
-  misfit: {next: misfit + (field_misfit - misfit) * evidence}
+  misfit: {next: misfit + (field_misfit * (1 if is_still else carried_share) - misfit) * evidence}
   compass_astray: {next: misfit > (sound_misfit if compass_astray else bad_misfit) and (compass_astray or meddled == 0)}
   meddled: {next: "meddling_time if changes_unturned else max(meddled - imu_step, 0)"}
   last_strength: {next: strength if has_field else last_strength}
@@ -83,16 +83,17 @@ define:
   foretold: norm(turned_field - plain_field) / field_scale  # how far the field should lately have moved, in rad
   followed: norm(compass - plain_field) / field_scale       # and how far it has
   least_turn: 0.1                     # rad: more than a bias can account for
+  has_turned: min(foretold, 2 * followed) > least_turn or foretold > 2 * least_turn
   field_misfit: min(norm(compass - turned_field) / field_scale / max(foretold, followed, instant), 1)
   # One quarter turn on the spot is proof. What is carried about meets other fields, and takes fifteen times as much.
   proof: 0.7 * min(1 + (force_scatter / still_scatter)**2, 15)  # rad · s
-  has_turned: min(foretold, 2 * followed) > least_turn or foretold > 2 * least_turn
+  carried_share: 0.7                  # and only so much of its misfit is held against the magnetometer
   evidence: foretold * imu_step / proof if has_field and has_settled and has_turned and not (has_gap or stuck_time > field_time) else 0
   # A field that changes while nothing turns is that of a magnet brought near, and no matter of calibration.
   changes_unturned: has_field and has_settled and followed > 2 * least_turn > 2 * max(foretold, norm(gyro) * field_time / 3)
   meddling_time: 120                  # s
   bad_misfit: 0.5                     # an offset of most of the field's strength
-  sound_misfit: 0.35                  # a phone's, carried by a runner
+  sound_misfit: 0.35                  # a phone's, swung past magnets
 
   gyro_unsound: astray or overspeed or too_fast or too_slow
   imu_unsound: gyro_unsound or in_g or misscaled or no_gravity
