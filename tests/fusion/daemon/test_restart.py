@@ -104,6 +104,7 @@ def test_a_recording_replays_to_exactly_the_live_estimates(tmp_path, config, obs
     assert len(files) > 3
     assert replayed[:seen] == live[:seen]
     # A later file holds all that it needs, such as the CSV header, once older ones have been removed.
-    assert " 0 used" not in fusion("replay", daemon.path, files[1]).stderr.split("p: ")[1]
+    later = next(path for path in files if b"stream/p" in (data := path.read_bytes()) and b"ms,z\n" not in data)
+    assert " 0 used" not in fusion("replay", later).stderr.split("p: ")[1]
     fit = json.loads(fusion("tune", daemon.path, tmp_path / "recordings", "--fit", "q", "--json").stdout)
     assert fit["params"]["q"]["value"] < 1
