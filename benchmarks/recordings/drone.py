@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from benchmarks.recordings import journeys, replaying
+from benchmarks.recordings import journeys
 from benchmarks.recordings.journeys import at_ends, load, withheld
 from benchmarks.recordings.replaying import DATA, rmse, row, within_2_std
 
 FOLDER = DATA / "drone"
-OUTAGES = {(20, 30): ("", 2.7), (40, 50): (", kept aside", 2.5)}
+OUTAGES = {(20, 30): (", first outage", 2.7), (40, 50): (", second outage", 2.5)}
 
 
-def fly():
+def fly(path="auto"):
     fixes = withheld(load(FOLDER / "gnss.csv"), OUTAGES)
-    return replaying.replay("ins", {"imu": FOLDER / "imu.csv.gz", "gnss": fixes}), load(FOLDER / "truth.csv")
+    return journeys.replay("ins", {"imu": FOLDER / "imu.csv.gz", "gnss": fixes}, path), load(FOLDER / "truth.csv")
 
 
 def rows():

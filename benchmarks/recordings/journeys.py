@@ -36,9 +36,10 @@ def replay_config(config, inputs):
     return run
 
 
-def replay(model, inputs, **params):
+def replay(model, inputs, path="auto", **params):
     """A ready-made model with its defaults but for `params`, over plain CSV sensors."""
-    config = {"sensors": dict.fromkeys(inputs, CSV), "filters": {model: {"model": {"type": model}, "params": params}}}
+    settings = {"model": {"type": model}, "method": {"type": "kalman", "path": path}, "params": params}
+    config = {"sensors": dict.fromkeys(inputs, CSV), "filters": {model: settings}}
     return replay_config(config, inputs)
 
 

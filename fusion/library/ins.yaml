@@ -62,7 +62,7 @@ memory:
   tick: {next: "(0 if is_due else tick) + dt * has(imu.gx)"}
 
 define:
-  tilt_doubt: 0.5 if shaken else 0.1  # rad: how far from up the first acceleration may point
+  tilt_doubt: 0.5                     # rad: how far from up the first acceleration may point, as in a steady turn
   heading_doubt: 0.6                  # rad: so that neighbouring starts overlap
   smoothing: dt / (dt + 0.1)          # s: takes out the vibration
   tick_time: 0.1                      # s: what the IMU's frames say beside the motion is fused this often
