@@ -67,6 +67,7 @@ define:
   smoothing: dt / (dt + 0.1)          # s: takes out the vibration
   tick_time: 0.1                      # s: what the IMU's frames say beside the motion is fused this often
   is_due: tick >= tick_time
+  is_level: imu_age > 5               # s: until the tilt has settled, what depends on the way it moves would mislead
 
   # While a check finds the IMU's readings wrong they are left out, and the body may do anything.
   spin: (gyro - gyro_bias - gyro_scale * mean_gyro) * (not imu_unsound)
@@ -175,7 +176,7 @@ with:
       rolling: abs(wheel.speed) >= still_wheel
     measurements:
       - sensor: wheel
-        when: rolling and not wheel_is_wrong and norm(velocity) > wheel_noise  # or else it has no direction yet
+        when: is_level and rolling and not wheel_is_wrong and norm(velocity) > wheel_noise  # so that it has a direction
         observe:
           speed: {value: abs(wheel.speed), equals: wheel_scale * norm(velocity), std: wheel_noise}
       - sensor: wheel

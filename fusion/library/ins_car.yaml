@@ -19,7 +19,7 @@ define:
 
 measurements:
   - sensor: imu
-    when: is_due and not imu_unsound and (knows_forward or norm(velocity) > learning_speed)
+    when: is_due and is_level and not imu_unsound and (knows_forward or norm(velocity) > learning_speed)
     observe:
       sliding:
         parts: [x, y, z]
