@@ -44,7 +44,7 @@ def track_advice(track: Track, now: int) -> Iterator[Advice]:
         *_failure(track),
         *_refused(track, now),
         *_apart(track, now),
-        *_learnt(track),
+        *_learnt(track, now),
     ):
         yield Advice((*where, *subject), sensor, text if track.key is None else f"{track.key}: {text}")
 
@@ -130,14 +130,15 @@ def _apart(track: Track, now: int) -> Iterator[Advice]:
         )
 
 
-def _learnt(track: Track) -> Iterator[Advice]:
+def _learnt(track: Track, now: int) -> Iterator[Advice]:
     carried, model = track.head.carried, track.filter.model
+    live = track.filter.stepping.rules.live(track.head.records, now)
     for (index, entry), noise in carried.learning.items():
         gated, factor = (
             track.filter.stepping.rules.measurements[index],
             carried.context[model.layout.noise_slots[index][entry]],
         )
-        if factor < NOISIER:
+        if factor < NOISIER or not live[index]:
             continue
         label, stated = _label(gated, entry), math.sqrt(noise.stated)
         observation = model.config.measurements[index].observe[gated.names[entry]]

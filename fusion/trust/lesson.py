@@ -7,6 +7,7 @@ sides, or a rival that must chase its readings, raises one at a stroke.
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from operator import mul
 
 from fusion.estimators.base import FAILURES, UNKNOWN_STD, Belief, Fields, Innovations, Vector
 from fusion.models import programs
@@ -46,17 +47,25 @@ class Lesson:
             self._rows(present, fields | before), self._rows(present, fields), strict=False
         ):
             is_news = (self._index, entry) not in self._fields and rounding.is_small(now - value, stated)
-            if is_news and (noise := self._first(h, value, stated)):
+            if is_news and (noise := self._first(entry, h, value, stated)):
                 self._fields[self._index, entry] = noise._replace(rounding=Rounding(value, rested=True))
 
     def read(self, present: Present, fields: Fields) -> None:
         """Take note of a reading, be it fused or refused."""
         for entry, (value, h, stated) in self._rows(present, fields):
             key = self._index, entry
-            old = self._fields.get(key) or self._first(h, value, stated)
+            old = self._fields.get(key) or self._first(entry, h, value, stated)
             if old and 0 < stated < math.inf:
                 steps = rounding.with_value(old.rounding, value, stated) if key in self._fields else old.rounding
-                self._fields[key] = old._replace(slope=h[old.lead], stated=stated, rounding=steps)
+                length = math.hypot(*(h[axis] for axis in old.axes))
+                direction = tuple([h[axis] / (length or 1.0) for axis in old.axes])
+                self._fields[key] = old._replace(
+                    slope=math.copysign(length, h[old.lead]),
+                    direction=direction,
+                    turn=sum(map(mul, direction, old.direction)),
+                    stated=stated,
+                    rounding=steps,
+                )
                 self._scale_noise(key, float(old.active))
 
     def fused(self, present: Present, innovations: Innovations, live_offsets: Mapping[Entry, float]) -> None:
@@ -69,15 +78,14 @@ class Lesson:
         if self._rules.possible.stops(noise.lead, self._mean[noise.lead], noise.slope * error):
             return  # no noise explains a reading beyond a bound
         kept, apart = self._kept(key, variance), offsets.apart(self._fields, live_offsets, noise.lead)
-        rise = math.copysign(1.0, noise.slope) * error
-        u = slopes.clipped(min(rise, rise - apart.get(key, 0.0) * abs(noise.slope), key=abs) / math.sqrt(variance))
+        u = slopes.clipped(min(error, error - apart.get(key, 0.0) * noise.slope, key=abs) / math.sqrt(variance))
         trend, zigzags = self._judge_corrections(noise, u, kept)
         noise, size, bias = self._fields[key], self._record.size, self._record.biases[key[1]]
         if active := noise.active or not is_dead_zone(size, (bias,)):
             # While sensors disagree, the estimate swings between them, and that says nothing of the world.
             telling = not offsets.disagree(self._fields, apart)
             self._scale_drift(noise, slopes.of_process(noise, u, trend, zigzags, kept, telling))
-            change = (error - noise.innovation) ** 2 / (variance + noise.variance)
+            change = (error - noise.turn * noise.innovation) ** 2 / (variance + noise.turn**2 * noise.variance)
             self._scale_noise(key, slopes.by_own_reading(noise, change, kept, alone=not apart))
             raised = any(self._context[slot] > 1 for slot in (self._slots[key[0]][key[1]], *noise.sources))
             active = raised or not is_dead_zone(size, (bias,), _LEAVING)
@@ -85,20 +93,25 @@ class Lesson:
             active=active,
             innovation=error,
             variance=variance,
-            correction=noise.correction + math.sqrt(1 - kept * kept) * u,
+            correction=_moved(noise.correction, noise.direction, math.sqrt(1 - kept * kept) * u),
             recent=slopes.recent(noise, error * error / variance),
         )
 
     def _judge_corrections(self, judge: FieldNoise, u: float, kept: float) -> tuple[float, float]:
-        """For each field on the same state. Returns the sums of their corrections and of their zigzags."""
+        """For each field on the same states. Returns the sums of their corrections and of their zigzags."""
         trend = zigzags = 0.0
+        direction = dict(zip(judge.axes, judge.direction, strict=True))
         for key, noise in self._fields.items():
-            if noise.lead == judge.lead:
-                zigzag = slopes.zigzag(noise, u, judge.recent)
-                trend, zigzags = trend + noise.correction, zigzags + zigzag
-                if active := noise.active or zigzag > slopes.ZIGZAG_SURE:
-                    self._scale_noise(key, slopes.by_later_reading(noise, u, self._kept(key, noise.variance)))
-                self._fields[key] = noise._replace(active=active, zigzag=zigzag, correction=kept * noise.correction)
+            if direction.keys().isdisjoint(noise.axes):
+                continue
+            parts = [direction.get(axis, 0.0) for axis in noise.axes]
+            along = sum(map(mul, parts, noise.correction))
+            zigzag = slopes.zigzag(noise, u * along, judge.recent)
+            trend, zigzags = trend + along, zigzags + zigzag
+            if active := noise.active or zigzag > slopes.ZIGZAG_SURE:
+                self._scale_noise(key, slopes.by_later_reading(noise, u * along, self._kept(key, noise.variance)))
+            left = _moved(noise.correction, parts, (kept - 1) * along)
+            self._fields[key] = noise._replace(active=active, zigzag=zigzag, correction=left)
         return slopes.clipped(trend), zigzags
 
     def scattered(self, entries: Iterable[int]) -> None:
@@ -110,7 +123,7 @@ class Lesson:
         """Readings that keep running ahead are of a far livelier world; or, after false alarms, perhaps of noise."""
         for fault in faults:
             noise = self._activate(fault.entry)
-            if noise and (expected := noise.slope**2 * motion.drift[noise.lead]):
+            if noise and (expected := sum(fault.h[i] ** 2 * motion.drift[i] for i in noise.axes)):
                 self._scale_drift(noise, max(1.0, fault.residual * fault.residual / (2 * expected)))
                 zigzag = max(noise.zigzag, slopes.ZIGZAG_CHANCE * suspect)
                 self._fields[self._index, fault.entry] = noise._replace(active=True, zigzag=zigzag)
@@ -141,12 +154,14 @@ class Lesson:
         for slot in noise.sources if self._rules.adapt else ():
             self._context[slot] = max(1.0, min(self._context[slot] * by, _LARGEST))
 
-    def _first(self, h: Vector, value: float, stated: float) -> FieldNoise | None:
+    def _first(self, entry: int, h: Vector, value: float, stated: float) -> FieldNoise | None:
         seconds = (self._record.gap or 10**9) / 1e9
-        lead = Motion(self._rules.plain, self._belief, self._carried.context, seconds).lead(h)
-        if lead is None:
+        motion = Motion(self._rules.plain, self._belief, self._carried.context, seconds)
+        if (lead := motion.lead(h)) is None:
             return None
-        return FieldNoise(lead, self._sources(lead, _HORIZON * seconds), Rounding(value), variance=stated)
+        axes = motion.alike(lead, self._rules.measurements[self._index].seen_by[entry])
+        sources = tuple(sorted({slot for axis in axes for slot in self._sources(axis, _HORIZON * seconds)}))
+        return FieldNoise(lead, axes, sources, Rounding(value), variance=stated, correction=(0.0,) * len(axes))
 
     def _sources(self, lead: int, seconds: float) -> tuple[int, ...]:
         """Each source of process noise is tried alone."""
@@ -167,3 +182,7 @@ class Lesson:
         except FAILURES:
             return ()
         return tuple(slot for slot, variance in drifts.items() if variance > MINOR_SHARE * max(drifts.values()) > 0)
+
+
+def _moved(vector: Vector, direction: Vector, by: float) -> tuple[float, ...]:
+    return tuple([part + by * towards for part, towards in zip(vector, direction, strict=True)])

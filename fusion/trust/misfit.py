@@ -103,6 +103,15 @@ class Motion:
         shares = self.shares(h)
         return shares.index(max(shares)) if max(shares) > 0 else None
 
+    def alike(self, lead: int, states: Collection[int]) -> tuple[int, ...]:
+        """The lead, and those of the states that drift about as it does and that fade or not as it does."""
+
+        def is_alike(i: int) -> bool:
+            in_scale = MINOR_SHARE * self.drift[lead] < self.drift[i] < self.drift[lead] / MINOR_SHARE
+            return in_scale and (self._steady[i] == math.inf) == (self._steady[lead] == math.inf)
+
+        return tuple(sorted({lead, *filter(is_alike, states)}))
+
     def step_jolt(self, faults: Sequence[Misfit], only: Collection[int] = ()) -> Jolt:
         """A step of the states that the fields see, which says nothing against the rates behind them."""
         stds = [0.0] * len(self.drift)

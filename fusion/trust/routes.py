@@ -50,10 +50,14 @@ class Gated:
         return self.sigmas != OPEN
 
     @cached_property
-    def seen(self) -> set[int]:
-        """The states that its fields depend on."""
+    def seen_by(self) -> list[set[int]]:
+        """For each field, the states that it depends on."""
         trace = self._model.trace()
-        return {i for row in linearise(trace, self.index, self.complete, trace.x).H for i in support(row)}
+        return [set(support(row)) for row in linearise(trace, self.index, self.complete, trace.x).H]
+
+    @cached_property
+    def seen(self) -> set[int]:
+        return set[int]().union(*self.seen_by)
 
     def present(self, fields: Fields) -> Present:
         found = fields.keys()

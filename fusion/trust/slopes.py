@@ -1,7 +1,7 @@
 """Which way a fused reading moves the factors on the noises.
 
-With u the innovation in its standard deviations, K the gain and ψ what is left of the recent corrections of the state,
-the likelihood's slopes are nearly
+With u the innovation in its standard deviations, K the gain and ψ what is left of the recent corrections of what it
+sees, the likelihood's slopes are nearly
 
     in log(process factor):  (1 − K) u ψ + K (u² − 1)        in log(a field's factor):  (1 − K) (d² − 1) − u ψ
 
@@ -33,19 +33,19 @@ def clipped(value: float) -> float:
     return -_CLIP if value < -_CLIP else _CLIP if value > _CLIP else value
 
 
-def zigzag(noise: FieldNoise, u: float, size: float) -> float:
-    """`size` is the `recent` of the field that gave u; dividing by it keeps this a correlation."""
-    return noise.zigzag - (clipped(u * noise.correction / max(size, 1.0)) + noise.zigzag) * _ZIGZAG_WEIGHT
+def zigzag(noise: FieldNoise, persisting: float, size: float) -> float:
+    """`persisting` is u ψ, and `size` the `recent` of the field that gave u, which makes this a correlation."""
+    return noise.zigzag - (clipped(persisting / max(size, 1.0)) + noise.zigzag) * _ZIGZAG_WEIGHT
 
 
 def recent(noise: FieldNoise, square: float) -> float:
     return noise.recent + (square - noise.recent) * _RECENT_WEIGHT
 
 
-def by_later_reading(noise: FieldNoise, u: float, kept: float) -> float:
+def by_later_reading(noise: FieldNoise, persisting: float, kept: float) -> float:
     """The change of a field's factor through a reading of any field on its state. `kept` is its own 1 − K."""
     mistaken = _ZIGZAG_SHARE * max(0.0, noise.zigzag - ZIGZAG_SURE) * max(0.0, 1 / kept - 1)
-    return math.exp(-_NOISE_RATE * _CROSS * clipped(u * noise.correction)) + mistaken
+    return math.exp(-_NOISE_RATE * _CROSS * clipped(persisting)) + mistaken
 
 
 def by_own_reading(noise: FieldNoise, change: float, kept: float, alone: bool) -> float:
@@ -60,7 +60,8 @@ def of_process(noise: FieldNoise, u: float, trend: float, zigzags: float, kept: 
     size = -_UNDONE if u * trend < -_UNDONE else min(u * u, _LARGEST_SQUARE) - 1 + gain / 2
     too_lively = _ZIGZAG_PUSH * max(0.0, zigzags - ZIGZAG_CHANCE)
     return math.exp(
-        _DRIFT_RATE * (telling * (kept * u * trend + gain * size) - _RELAXING - too_lively - _too_wide(noise))
+        _DRIFT_RATE
+        * (telling * (kept * min(u * trend, _LARGEST_SQUARE) + gain * size) - _RELAXING - too_lively - _too_wide(noise))
     )
 
 

@@ -76,14 +76,17 @@ class FieldNoise(NamedTuple):
     """What is being learnt of one field, beside the factors in the context."""
 
     lead: int  # the state that most likely moved when the field surprises
-    sources: tuple[int, ...]  # the context's slots of the process noise on that state
+    axes: tuple[int, ...]  # that one, and others that it sees and that drift alike, as a range sees x and y
+    sources: tuple[int, ...]  # the context's slots of the process noise on those
     rounding: Rounding
     active: bool = False  # whether it has left the dead zone
-    slope: float = 1.0  # of the field in the lead state
+    slope: float = 1.0  # of the field along its direction, with the sign of that in the lead state
+    direction: tuple[float, ...] = ()  # of its last reading among the axes, of length 1
+    turn: float = 1.0  # the cosine between that and the one before
     stated: float = 1.0  # its noise variance, as the config has it
     innovation: float = 0.0
     variance: float = 0.0  # of the innovation
-    correction: float = 0.0  # what is left of its recent corrections of the lead state, in standard deviations
+    correction: tuple[float, ...] = ()  # what is left of its recent corrections of the axes, in standard deviations
     zigzag: float = 0.0  # the running mean of how much later readings undo those
     recent: float = 1.0  # the mean square of its last few innovations, in their standard deviations
 

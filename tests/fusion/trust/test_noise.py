@@ -109,3 +109,23 @@ def test_the_rounding_of_a_slow_value_is_learnt_although_it_never_flickers():
     bench = Bench({**WALK, "model": {"type": "random_walk", "noise": 0.02}})
     messages = [bench.feed("s", second, z=round(20 + second / 100)) for second in range(800)][300:]
     assert all(abs(m["state"]["x"] - 20 - m["time"] / 100) < 2.5 * m["std"]["x"] < 1.5 for m in messages)
+
+
+@pytest.mark.parametrize(
+    ("scatter", "stated_drift", "most"), [(0.6, 0.8, 0.5), (0.12, 0.02, 0.15)], ids=["noisy", "lively"]
+)
+def test_a_field_that_looks_another_way_at_each_reading_is_learnt_too(scatter, stated_drift, most):
+    """Ranges to four anchors in turn."""
+    states = {"x": {"initial": 15, "std": 3}, "y": {"initial": 4, "std": 3}, "vx": {"std": 2}, "vy": {"std": 2}}
+    model = {"type": "constant_velocity", "axes": 2, "noise": stated_drift}
+    bench = Bench(
+        {"model": model, "states": states, "measurements": [observes("s", 0.12, r="hypot(x - s.a, y - s.b)")]}
+    )
+    rng, found = random.Random(1), []
+    for i in range(600):
+        (a, b), x, y = [(0, 0), (30, 0), (30, 20), (0, 20)][i % 4], 15 + 6 * np.sin(i / 50), 10 - 6 * np.cos(i / 50)
+        message = bench.feed("s", i / 10, r=rng.gauss(np.hypot(x - a, y - b), scatter), a=a, b=b)
+        found += [(message["state"][name] - true, message["std"][name]) for name, true in (("x", x), ("y", y))]
+    errors, stds = np.array(found[400:]).T
+    assert np.sqrt(np.mean(errors**2)) < most
+    assert np.mean(np.abs(errors) < 2 * stds) > 0.85
