@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
+from drivers.reading import SECOND
 from fusion.config.usage import needs
 from fusion.models.context import STEP_NOISE
 from fusion.timeline.filters import RunningFilter
@@ -21,7 +22,7 @@ KEYS_NAMED = 20
 NOISIER = 2.0
 """The factor on a variance from which it is worth a word."""
 _LIVELIER = 9.0
-_MANY = 20  # refusals in a row, for which a step that is still awaited deserves a word
+_MANY, _A_WHILE = 20, 2 * SECOND  # refusals in a row, or their time, from which an awaited step deserves a word
 
 
 class Advice(NamedTuple):
@@ -109,7 +110,7 @@ def _why_refused(track: Track, gated: Gated, entry: int, streak: Streak, now: in
             f" and against {others}. Either may be right, so the std spans both. Check both, fit an offset with "
             "`fusion calibrate`, or add a third sensor."
         )
-    if streak.readings < _MANY and now - streak.since < 10**10 and streak.readings > 1:
+    if streak.readings < _MANY and now - streak.since < _A_WHILE and streak.readings > 1:
         return None
     return "awaited", (
         ", so it is refused until the change has lasted, and the std covers it. If such steps are real, "
