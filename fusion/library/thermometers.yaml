@@ -20,6 +20,10 @@ dynamics:
 define:
   unlikely: 3.5                       # stds of the wander: chance gets this far once in two thousand times
   past_the_gate: 10                   # stds of a reading: twice what the gate lets through
+  unheard: -1000                      # colder than anything, in any unit
+  far_apart: 3 * offset_spread        # more than offsets explain
+  degree_ratio: 1.8                   # °F in one °C
+  freezing: 32                        # °F
 
 lists:
   probes:
@@ -44,6 +48,11 @@ lists:
         apart_$name: wander_$name - (wander_$next + wander_$after_next) / 2
         alone_$name: $count > 2 and abs(apart_$name) > unlikely * ($wander) + abs(wander_$next - wander_$after_next)
         unexcused_$name: certain(past_the_gate * hypot($noise, $wander) * sign(apart_$name) * alone_$name)
+        peer_$name: last_$next if last_$next > unheard else last_$after_next
+        compared_$name: min(last_$name, peer_$name) > unheard and ($count > 2 or last_$next > unheard)
+      memory:
+        last_$name: {initial: unheard, next: $sensor.$field}
+        agreed_$name: {next: "max(agreed_$name, compared_$name and abs(last_$name - peer_$name) < far_apart)"}
       dynamics:
         rate: {wander_$name: -wander_$name / wander_time}
         noise: {wander_$name: ($wander) * sqrt(2 / wander_time)}
@@ -51,3 +60,11 @@ lists:
         - sensor: $sensor
           observe:
             $field: {equals: temperature + wander_$name - unexcused_$name + offset_$name, std: $noise}
+      checks:
+        fahrenheit_$name:             # one that has ever agreed is not; it may be the first to see a change
+          when: >-
+            compared_$name and not agreed_$name and last_$name - peer_$name > far_apart
+            and abs((last_$name - freezing) / degree_ratio - peer_$name) < far_apart / 2
+          say: >-
+            $sensor.$field reads {last_$name} where another probe reads {peer_$name}, so it is in °F and the other in
+            °C: add `unit: °F` to that field, and `unit: °C` to the other's

@@ -1,11 +1,14 @@
 """configs/thermometers.yaml."""
 
+import re
+
 import numpy as np
 import pytest
 
 from benchmarks.recordings import thermometers
-from benchmarks.recordings.replaying import only
-from tests.support.data import ROOT, needs_data
+from benchmarks.recordings.replaying import only, read_columns
+from fusion.publishing.advice import filter_advice
+from tests.support.data import CASES, ROOT, needs_data
 from tests.support.engine import Bench
 
 
@@ -54,3 +57,34 @@ def test_two_good_probes_outvote_a_third(fault, faulty):
         # A drifting probe pulls the estimate by its share until it is refused, and the offsets keep some of that.
         assert t < 100 or error < (1 if fault == "drifts" else 2 * message["std"]["temperature"])
     assert message["status"] == ("ok" if fault == "begins wild" else "degraded")
+
+
+def advice_of(bench):
+    return " ".join(advice.text for advice in filter_advice(bench.filter, None))
+
+
+@pytest.mark.parametrize(("names", "wrong"), [("ab", "a"), ("ab", "b"), ("abc", "a"), ("abc", "c"), ("abcd", "bc")])
+@pytest.mark.parametrize("true", [21, -18])
+def test_a_probe_in_fahrenheit_is_named_and_the_std_is_honest(names, wrong, true):
+    bench = Bench({"model": {"type": "thermometers", "probes": {name: f"{name}.z" for name in names}}}, names)
+    rng = np.random.default_rng(0)
+    for t in range(0, 300, 10):
+        for name in names:
+            value = true + rng.normal(0, 0.2)
+            message = bench.feed(name, t, z=1.8 * value + 32 if name in wrong else value)
+    named = set(re.findall(r"(\w)\.z reads \S+ where", advice_of(bench)))
+    assert named
+    assert named <= set(wrong)
+    assert message["status"] == "degraded"
+    assert abs(message["state"]["temperature"] - true) < 2 * message["std"]["temperature"]
+
+
+@needs_data
+def test_no_probe_is_blamed_for_being_the_first_to_see_a_heating():
+    case = CASES / "thermometers-heating"
+    bench, said = Bench((case / "config.yaml").read_text()), set()
+    columns = {path.stem: read_columns(path) for path in case.glob("*.csv")}
+    for t, value, name in sorted((*row, name) for name in columns for row in zip(*columns[name].values(), strict=True)):
+        if bench.feed(name, t, temperature=value)["status"] != "ok":
+            said.add(advice_of(bench))
+    assert not [text for text in said if "°F" in text or "Check it" in text]
