@@ -1,12 +1,14 @@
-"""configs/ranging.yaml on the Hanyang UWB recording, and with and without odometry on the Labyrinth robot."""
+"""configs/ranging.yaml on two Hanyang UWB recordings, and with and without odometry on the Labyrinth robot and on
+Plaza 2. The last third of each was kept aside while the defaults were chosen."""
 
 from functools import partial
 
 import numpy as np
 
 from benchmarks.recordings import replaying
-from benchmarks.recordings.replaying import DATA, Run, at, read_columns, rmse, row, within_2_std
+from benchmarks.recordings.replaying import DATA, Run, at, only, read_columns, rmse, row, within_2_std
 
+PLAZA_SETTLING = 15  # s that the figures to hold it against leave out
 UWB_SENSOR = {
     "format": "csv",
     "time": {"field": "field.stamp", "unit": "ns"},
@@ -22,6 +24,16 @@ def uwb(smooth=False):
 def uwb_track(name="trajectory"):
     columns = read_columns(DATA / "uwb" / f"{name}.csv")
     return {**columns, "t": columns["timestamp"] / 1e9}
+
+
+def folder(name, odometry=False, smooth=False):
+    inputs = {sensor: DATA / name / f"{sensor}.csv" for sensor in ("uwb", "wheel")[: 1 + odometry]}
+    return replaying.replay("ranging-odometry" if odometry else "ranging", inputs, smooth=smooth)
+
+
+def folder_track(name, after=0):
+    truth = read_columns(DATA / name / "truth.csv")
+    return only(truth, truth["t"] >= truth["t"][0] + after)
 
 
 def robot_rows(kind, *names):
@@ -52,13 +64,27 @@ def judged(run, truth):
 def rows():
     least_squares = uwb_track("LS")
     raw = rmse([least_squares["x"], least_squares["y"]] - at(least_squares["t"], uwb_track(), "x", "y"))
+    plaza, known = folder_track("plaza", PLAZA_SETTLING), "EKF given the start and noise: 4.5; and the scale: 0.75"
     found = []
     for recording, run, truth, peer in (
-        ("uwb, ranging.yaml", uwb, uwb_track(), f"the authors' least squares: {raw:.2f}; EKF given the start: 0.77"),
-        ("robot, ranging.yaml", partial(robot, False), robot_track(), None),
-        ("robot, ranging-odometry.yaml", partial(robot, True), robot_track(), None),
+        ("uwb", uwb, uwb_track(), f"the authors' least squares: {raw:.2f}; EKF given the start: 0.77"),
+        (
+            "uwb-obstructed",
+            partial(folder, "uwb-obstructed"),
+            folder_track("uwb-obstructed"),
+            "the authors' least squares: 0.50",
+        ),
+        ("plaza", partial(folder, "plaza"), plaza, None),
+        ("plaza with wheels", partial(folder, "plaza", True), plaza, known),
+        ("robot", partial(robot, False), robot_track(), None),
+        ("robot with wheels", partial(robot, True), robot_track(), None),
     ):
-        error, std = judged(run(), truth)
-        smoothed = rmse(judged(run(smooth=True), truth)[0])
-        found.append(row(recording, "position RMSE (m)", rmse(error), smoothed, None, peer, within_2_std(error, std)))
+        runs = run(), run(smooth=True)
+        last_third = only(truth, truth["t"] > np.interp(2 / 3, [0, 1], runs[0].t[[0, -1]]))
+        found += [_row(recording, runs, truth, peer), _row(f"{recording}, kept aside", runs, last_third)]
     return found
+
+
+def _row(recording, runs, truth, peer=None):
+    (error, std), (smoothed, _) = (judged(run, truth) for run in runs)
+    return row(recording, "position RMSE (m)", rmse(error), rmse(smoothed), None, peer, within_2_std(error, std))

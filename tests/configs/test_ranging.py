@@ -1,18 +1,106 @@
 """configs/ranging.yaml and ranging-odometry.yaml."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 from benchmarks.recordings import ranging, replaying
 from benchmarks.recordings.replaying import rmse
-from tests.support.data import needs_data
+from fusion.publishing.advice import filter_advice
+from tests.support.data import CASES, needs_data
+from tests.support.engine import Bench
+
+
+def circling(anchors=((0, 0), (8, 0), (8, 6), (0, 6)), size=1, rate=20, count=300, noise=0.08):
+    """Ranges to a tag that goes round an ellipse, and the truth."""
+    t, (x, y) = np.arange(count) / rate, size * np.resize(anchors, (count, 2)).T
+    truth = {"t": t, "x": size * (4 + 2.5 * np.cos(0.3 * t / size)), "y": size * (3 + 2 * np.sin(0.3 * t / size))}
+    ranges = np.hypot(truth["x"] - x, truth["y"] - y) + np.random.default_rng(0).normal(0, noise, count)
+    return {"t": t, "range": ranges, "x": x, "y": y}, truth
+
+
+def advice_on(ranges, wheels=None):
+    sensors = {"uwb": ranges, **({"wheel": wheels} if wheels else {})}
+    bench = Bench({"model": {"type": "ranging", **{name: name for name in sensors}}}, sensors.keys())
+    for i, t in enumerate(ranges["t"]):
+        for sensor, columns in sensors.items():
+            bench.feed(sensor, t, **{name: values[i] for name, values in columns.items() if name != "t"})
+    assert bench.messages[-1]["status"] == "degraded"
+    return " ".join(advice.text for advice in filter_advice(bench.filter, None))
 
 
 @needs_data
-def test_the_uwb_tag_is_within_80_cm_with_no_starting_position():
-    errors, stds = ranging.judged(ranging.uwb(), ranging.uwb_track())
-    assert rmse(errors) <= 0.80
-    assert 0.9 <= replaying.within_2_std(errors, stds) <= 0.99
+@pytest.mark.parametrize(
+    ("run", "truth", "limit"),
+    [
+        (ranging.uwb, ranging.uwb_track, 0.65),
+        (partial(ranging.folder, "uwb-obstructed"), partial(ranging.folder_track, "uwb-obstructed"), 0.52),
+        (partial(ranging.folder, "plaza"), partial(ranging.folder_track, "plaza", ranging.PLAZA_SETTLING), 1),
+        (partial(ranging.folder, "plaza", True), partial(ranging.folder_track, "plaza", ranging.PLAZA_SETTLING), 0.75),
+    ],
+    ids=["uwb", "obstructed", "plaza", "plaza with wheels"],
+)
+def test_a_recorded_tag_is_followed_with_no_starting_position_and_no_check_fires(run, truth, limit):
+    run = run()
+    errors, stds = ranging.judged(run, truth())
+    assert rmse(errors) <= limit
+    assert np.hypot(*errors).max() < 6 * limit
+    assert replaying.within_2_std(errors, stds) >= 0.88
+    assert np.mean([message["status"] == "ok" for message in run.messages]) > 0.99
+
+
+@needs_data
+def test_an_anchor_that_reads_long_is_learnt():
+    case = CASES / "ranging-one-anchor-long"
+    run, truth = replaying.replay("ranging", {"uwb": case / "uwb.csv"}), replaying.read_columns(case / "truth.csv")
+    assert replaying.within_2_std(*ranging.judged(run, truth)) > 0.9
+    assert rmse(ranging.judged(run.between(30), truth)[0]) < 0.15
+
+
+def test_a_common_scale_is_learnt():
+    ranges, truth = circling(size=4, count=600)
+    run = replaying.replay("ranging", {"uwb": {**ranges, "range": 1.1 * ranges["range"]}})
+    assert run["range_scale"][-1] == pytest.approx(1.1, abs=0.015)
+    assert rmse(ranging.judged(run.between(3), truth)[0]) < 0.3
+
+
+def test_ranges_that_are_far_noisier_than_stated_make_no_jump():
+    ranges, truth = circling(size=6, rate=5, count=600, noise=2)
+    errors, stds = ranging.judged(replaying.replay("ranging", {"uwb": ranges}).between(5), truth)
+    assert np.hypot(*errors).max() < 8
+    assert replaying.within_2_std(errors, stds) > 0.88
+
+
+def test_twelve_anchors_serve_although_one_reports_zero():
+    ranges, truth = circling([(x, y) for x in (0, 3, 6, 9) for y in (0, 3.3, 6)])
+    ranges["range"][2::12] = 0
+    assert rmse(ranging.judged(replaying.replay("ranging", {"uwb": ranges}).between(3), truth)[0]) < 0.15
+
+
+@pytest.mark.parametrize(
+    ("factors", "said"),
+    [
+        ({"range": 100}, "unit: cm"),
+        ({"range": 1000}, "unit: mm"),
+        ({"x": 100, "y": 100}, "places in metres"),
+        ({"range": 1 / 0.3048}, "fit no one place"),
+    ],
+)
+def test_a_wrong_unit_is_named(factors, said):
+    ranges, _ = circling(count=200)
+    assert said in advice_on({name: values * factors.get(name, 1) for name, values in ranges.items()})
+
+
+@pytest.mark.parametrize("anchors", [[(0, 0), (8, 0)], [(0, 0), (4, 4), (8, 8)]])
+def test_anchors_on_one_line_are_named(anchors):
+    assert "mirror image" in advice_on(circling(anchors, count=100)[0])
+
+
+@pytest.mark.parametrize(("left", "right", "said"), [(0.69, 0.64, "not swapped"), (640, 690, "unit: mm/s")])
+def test_wheels_that_are_swapped_or_in_another_unit_are_named(left, right, said):
+    ranges, _ = circling(rate=10, count=400)
+    assert said in advice_on(ranges, {"left": np.full(400, left), "right": np.full(400, right)})
 
 
 @needs_data
