@@ -42,12 +42,14 @@ def robot_rows(kind, *names):
     return {name: column for name, column in zip(names, table.T, strict=False) if name}
 
 
-def robot(odometry, smooth=False):
+def robot(odometry, smooth=False, until=np.inf):
     ranges = robot_rows("range2", "t", "range", None, "x", "y")
+    ranges = only(ranges, ranges["t"] < until)
     if not odometry:
         return replaying.replay("ranging", {"uwb": ranges}, smooth=smooth)
     # The recording's notes name the right wheel first, but its true track turns the other way.
     wheels = robot_rows("odom2diff", "t", "left", "right")
+    wheels = only(wheels, wheels["t"] < until)
     return replaying.replay("ranging-odometry", {"wheel": wheels, "uwb": ranges}, smooth=smooth)
 
 

@@ -235,6 +235,7 @@ with:
       # `ahead` has length 1 if the robot goes where its wheels say, and shrinks where the ranges contradict them.
       creeping: 0.2                   # m/s: slower driving shows less
       driving: min(abs(forward) / creeping, 1) * (not searching)
+      least_turn_scale: 0.4           # less than tyres and a tape measure explain
       judging_time: 30                # s of driving
       least_borne_out: 0.7            # on sound recordings the mean stays within a tenth of 1
     memory:
@@ -260,7 +261,9 @@ with:
         when: pace > top_speed
         say: "the wheels report {forward}, which is too fast for m/s: add `unit: mm/s` to wheel.left and wheel.right"
       wheels:
-        when: pace <= top_speed and not least_borne_out < borne_out < 1 / least_borne_out
+        when: >-
+          pace <= top_speed
+          and not (least_borne_out < borne_out < 1 / least_borne_out and least_turn_scale < turn_scale)
         say: >-
           the robot does not go where its wheels say: check that wheel.left and wheel.right are in m/s and not swapped,
           and measure `track_width`

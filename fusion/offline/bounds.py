@@ -69,7 +69,10 @@ def unobservable(model: Model, at: Mapping[str, float] | None = None) -> list[st
     the prior or `at`, since equations may be flat or singular elsewhere.
     """
     functions, rng = _unconditional(model), random.Random(0)
-    hidden = {name for name, state in model.config.states.items() if not _is_bookkeeping(functions, state)}
+    turning = {name for rotation in model.config.derived.rotations.values() for name in rotation.errors}
+    # An unpublished state with a prior is an allowance for error, which need not be pinned down.
+    states = model.config.states.items()
+    hidden = {name for name, state in states if not state.hidden or state.std is None or name in turning}
     origin = dict.fromkeys(model.states, 0.0)
     for centre in [_point(functions, origin, zero=0.0), _point(functions, at or {}, zero=0.0)] * _TRIALS:
         if not hidden:

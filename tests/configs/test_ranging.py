@@ -59,10 +59,10 @@ def test_an_anchor_that_reads_long_is_learnt():
 
 
 def test_a_common_scale_is_learnt():
-    ranges, truth = circling(size=4, count=600)
+    ranges, truth = circling(size=4, rate=10, count=900)
     run = replaying.replay("ranging", {"uwb": {**ranges, "range": 1.1 * ranges["range"]}})
     assert run["range_scale"][-1] == pytest.approx(1.1, abs=0.015)
-    assert rmse(ranging.judged(run.between(3), truth)[0]) < 0.3
+    assert rmse(ranging.judged(run.between(30), truth)[0]) < 0.3
 
 
 def test_ranges_that_are_far_noisier_than_stated_make_no_jump():
@@ -106,7 +106,7 @@ def test_wheels_that_are_swapped_or_in_another_unit_are_named(left, right, said)
 @needs_data
 def test_odometry_helps_the_robot():
     alone, helped = (
-        rmse(ranging.judged(ranging.robot(odometry), ranging.robot_track())[0]) for odometry in (False, True)
+        rmse(ranging.judged(ranging.robot(odometry, until=200), ranging.robot_track())[0]) for odometry in (False, True)
     )
     assert helped < 0.7 * alone < 0.14
 

@@ -114,7 +114,7 @@ class Assembly:
         except NotFound as error:
             raise source.document.error([Problem(place, str(error))]) from None
         given = validate(options_class(inner, self._library), names.filled(entry.arguments), place, problems)
-        if given is None:
+        if given is None or problems:
             raise source.document.error(problems)
         options = given.model_dump(by_alias=True)
         for name, sensor in sensors_of(inner, self._library).items():
