@@ -84,7 +84,8 @@ def test_no_probe_is_blamed_for_being_the_first_to_see_a_heating():
     case = CASES / "thermometers-heating"
     bench, said = Bench((case / "config.yaml").read_text()), set()
     columns = {path.stem: read_columns(path) for path in case.glob("*.csv")}
-    for t, value, name in sorted((*row, name) for name in columns for row in zip(*columns[name].values(), strict=True)):
+    frames = [(*row, sensor) for sensor in columns for row in zip(*columns[sensor].values(), strict=True)]
+    for t, value, name in sorted(frames):
         if bench.feed(name, t, temperature=value)["status"] != "ok":
             said.add(advice_of(bench))
     assert not [text for text in said if "°F" in text or "Check it" in text]

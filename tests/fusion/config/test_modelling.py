@@ -116,6 +116,7 @@ def test_a_model_includes_another_and_a_plan_can_be_made_again_from_its_texts(lo
         ("{value: 2,", "{valeu: 2,", "tank.yaml:6", "did you mean 'value'"),
         ("with:\n  pump", "with:\n  pmup", "tank.yaml:22", "did you mean 'pump'"),
         ("about: A tank.", "include: [reciever]", "tank.yaml:1", "did you mean 'receiver'"),
+        ("about: A tank.", "include: [{type: gnss, doubt: 1}]", "tank.yaml:1", "unknown key 'doubt'"),
         ("about: A tank.", "include: [{file: tank.yaml}]", "tank.yaml:1", "in a circle"),
         ("about: A tank.", "filters: {}", "tank.yaml:1", "this is a config and not a model"),
         ("about: A tank.", "\tabout: A tank.", "tank.yaml:1", "tab"),
