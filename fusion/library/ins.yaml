@@ -73,6 +73,10 @@ define:
   spin: (gyro - gyro_bias - gyro_scale * mean_gyro) * (not imu_unsound)
   acceleration: (rotate(q, accel - accel_bias) - [0, 0, gravity]) * (not imu_unsound)
   mean_spin: (mean_gyro - certain(gyro_bias)) * (not imu_unsound)
+  # Started on the move, it is too far wrong for a linearisation at first, and would learn false biases for good.
+  unsettled: (not is_level) * min(norm(mean_acceleration) / 3, 1)  # wholly so from 3 m/s²
+  settling_turn: 0.1                  # rad per √s
+  settling_push: 0.3                  # m/s per √s
   free_turning: 1                     # rad per √s
   free_acceleration: 2                # m/s per √s
 
@@ -114,8 +118,8 @@ dynamics:
     alt_error: -alt_error * fading
     compass_error: -compass_error / iron_time
   noise:
-    velocity: free_acceleration if imu_unsound else accel_noise * [1, 1, jolting]
-    q: free_turning * imu_unsound
+    velocity: free_acceleration if imu_unsound else accel_noise * [1, 1, jolting] + settling_push * unsettled
+    q: free_turning * imu_unsound + settling_turn * unsettled
     gyro_bias: gyro_drift
     accel_bias: accel_drift
     alt_error: sqrt(2 * fading)
