@@ -28,6 +28,8 @@ filters:
     model: {type: constant_velocity, axes: [x], noise: 0.01}
     measurements: [{sensor: probe, observe: {value: {equals: x, std: 0.1}}}]
 """
+# The last two only save time, which is dear under emulation.
+KERNEL_OPTIONS = "root=/dev/vda rw console=ttyS0 quiet systemd.getty_auto=0 mitigations=off cryptomgr.notests"
 NEXT_STATE = "mosquitto_sub -u fusion -P sesame -t fusion/desk/f/state -C 1 -W 120"
 
 
@@ -39,14 +41,14 @@ class Guest:
             server.listen()
             server.settimeout(60)
             boot = work / "root/boot"
-            options = f"""-accel tcg -cpu max -smp 1 -m 1024 -nic none -display none -monitor none
+            options = f"""-accel tcg -cpu Nehalem -smp 1 -m 1024 -nic none -display none -monitor none
                 -device qemu-xhci -device usb-serial,chardev=usb
                 -chardev socket,id=usb,path={self._usb},server=on,wait=off"""
             self.process = subprocess.Popen(
                 [
                     *("qemu-system-x86_64", *options.split()),
                     *("-kernel", next(boot.glob("vmlinuz-*")), "-initrd", next(boot.glob("initrd.img-*"))),
-                    *("-append", "root=/dev/vda rw console=ttyS0 quiet systemd.getty_auto=0"),
+                    *("-append", KERNEL_OPTIONS),
                     *("-drive", f"file={work}/disk,format=raw,if=virtio,cache=unsafe"),
                     *("-serial", f"file:{work}/console.log", "-serial", f"unix:{sockets}/shell"),
                 ]
