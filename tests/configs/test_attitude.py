@@ -71,7 +71,7 @@ def simulate(
         ({"spin": lambda t: [12 * np.sin(3 * t), 9 * np.cos(2 * t), 15]}, 2),
         ({"push": lambda t: [4 * (t < 6), 0, 0]}, 3),
         ({"push": lambda t: [15 * np.cos(9 * t), 10 * np.cos(13 * t), 0]}, 2),
-        ({"push": lambda t: [0, 0, 9.81 * ((3 < t < 6) - (t < 3))]}, 1),
+        ({"push": lambda t: [0, 0, 9.81 * (3 < t < 6) - 9.81 * (t < 3)]}, 1),
         ({"magnet": lambda t: [40 * (t < 12), 0, 15 * (t < 12)], "spin": lambda t: [0, 0, 0.3]}, 3),
     ],
     ids=["upside down", "pitch through 90°", "fast rotation", "a long push", "shaking", "a free fall", "a magnet"],
