@@ -12,13 +12,17 @@ import orjson
 import psutil
 
 from benchmarks import workloads
-from benchmarks.measuring import Row, cpu_seconds
+from benchmarks.measuring import Row, cpu_seconds, warmed
 from benchmarks.recordings.replaying import ROOT, shipped
 from benchmarks.wire import Wire
 from benchmarks.workloads import RELEASE
+from fusion.timeline.plan import parse_plan
 from tests.support.broker import Mosquitto
 from tests.support.daemon import Daemon
+from tests.support.engine import config_text
 from tests.support.terminal import PseudoTerminal
+
+FILTER = {"model": {"type": "attitude"}, "publish": {"rate": 50}}
 
 
 @contextmanager
@@ -27,7 +31,7 @@ def running(source, broker, **environment):
     with TemporaryDirectory() as folder, PseudoTerminal(Path(folder, "port")) as port, chdir(source):
         config = shipped("attitude") | {"mqtt": {"url": broker.url}}
         config["sensors"]["imu"]["serial"]["port"] = str(port.path)
-        config["filters"] = {"f": {"model": {"type": "attitude"}, "publish": {"rate": 50}}}
+        config["filters"] = {"f": FILTER}
         started = time.monotonic()
         with Daemon(folder, json.dumps(config), PYTHONPATH=source, **environment) as daemon:
             yield daemon, port, time.monotonic() - started
@@ -65,12 +69,15 @@ def start_seconds(source, broker, cold=False):
 
 
 def rows(scale):
+    warmed(parse_plan(config_text(FILTER, ["imu"])))
     with TemporaryDirectory() as folder, Mosquitto() as broker:
         release = workloads.release(Path(folder))
-        runs = [[paced(source, broker, 5 * scale) for source in (ROOT, release)] for _ in range(3)]
+        runs = [[paced(source, broker, 5 * scale) for source in (ROOT, release)] for _ in range(max(1, int(3 * scale)))]
         (cpu, memory), (old_cpu, old_memory) = np.median(runs, axis=0)
         starts = [(ROOT, broker), (ROOT, broker, True), (release, broker)]
-        warm, cold, before = np.median([[start_seconds(*each) for each in starts] for _ in range(7)], axis=0)
+        warm, cold, before = np.median(
+            [[start_seconds(*each) for each in starts] for _ in range(max(2, int(7 * scale)))], axis=0
+        )
     work, ratio = "Live attitude at 1,000 frames a second, published at 50 Hz, CPU a frame", cpu / old_cpu
     yield Row(work, f"{cpu:.0f} µs", f"{RELEASE}: {old_cpu:.0f} µs", f"{ratio:.2f} of it", "≤ 0.33", ratio <= 1 / 3)
     yield Row(
