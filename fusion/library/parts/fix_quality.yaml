@@ -20,7 +20,7 @@ settings:
 params:
   fix_noise: {value: 1.5, unit: m, about: "The scatter from fix to fix at an HDOP of 1, where no accuracy is stated."}
   fix_wander: {value: 1.2, unit: m, about: "The error that lasts, where no accuracy is stated; 2 or more in a town."}
-  accuracy_scale: {value: 1, unit: "", about: "Multiplies the stated accuracy: raise it for a receiver that boasts."}
+  accuracy_scale: {value: 1, unit: times, about: "Multiplies the stated accuracy: raise it for a receiver that boasts."}
 
 define:
   # GGA's qualities: 0 none, 1 plain, 2 differential, 3 precise, 4 RTK fixed, 5 RTK float, 6 to 8 not measured at all.

@@ -24,6 +24,6 @@ measurements:
     observe:
       velocity:
         parts: [east, north]
-        value: ${prefix}stated_velocity * ${prefix}moving
+        value: ${prefix}stated_velocity
         equals: velocity[:2] + $swing - ${prefix}unknown_velocity * ${prefix}velocity_error
         std: hypot(${prefix}velocity_noise, course_scatter * ${prefix}stated_speed)

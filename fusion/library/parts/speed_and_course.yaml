@@ -17,7 +17,7 @@ settings:
 
 params:
   speed_noise: {value: 0.25, unit: m/s, about: The scatter of the receiver's speed.}
-  speed_wander: {value: 0.04, unit: "", about: The share of the speed by which its error may last.}
+  speed_wander: {value: 0.04, unit: of the speed, about: The size of the part of its error that lasts.}
   speed_lag: {value: 0.5, unit: s, about: Roughly by how much the speed and course may lag the positions.}
   rest_speed: {value: 0.5, unit: m/s, about: "Below this speed, the receiver's course is ignored."}
 
@@ -41,7 +41,7 @@ define:
   ${prefix}stated_speed: either(gnss.speed, norm(${prefix}parts))
   ${prefix}stated_course: radians(either(gnss.course, degrees(atan2(${prefix}parts[0], ${prefix}parts[1]))))
   ${prefix}stated_direction: "[sin(${prefix}stated_course), cos(${prefix}stated_course)]"
-  ${prefix}stated_velocity: ${prefix}stated_speed * ${prefix}stated_direction
+  ${prefix}stated_velocity: ${prefix}stated_speed * ${prefix}stated_direction * ${prefix}moving  # at rest, no course
   ${prefix}moving: ${prefix}stated_speed >= rest_speed
   ${prefix}gives_speed: ${prefix}valid and (has(gnss.speed) or ${prefix}has_parts)
   ${prefix}gives_course: ${prefix}valid and (has(gnss.course) or ${prefix}has_parts)

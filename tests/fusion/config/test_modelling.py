@@ -201,7 +201,9 @@ def test_thermometers_convert_a_probe_in_fahrenheit():
 
 @pytest.mark.parametrize("name", shipped_models())
 def test_a_printed_model_is_the_same_as_a_file_of_ones_own_and_is_written_with_care(name, tmp_path):
-    path = shipped_configs()["ranging-odometry" if name == "ranging" else name]
+    job = {"ranging": "ranging-odometry", "ins_car": "ins"}.get(name, name)
+    path = tmp_path / "shipped.yaml"
+    path.write_text(shipped_configs()[job].read_text().replace(f"type: {job}", f"type: {name}"))
     (tmp_path / "mine.yaml").write_bytes(CliRunner().invoke(print_model, [name]).stdout_bytes)
     (tmp_path / "c.yaml").write_text(path.read_text().replace(f"type: {name}", "file: mine.yaml"))
     (config,), (own,) = (load_plan(file).config.filters.values() for file in (path, tmp_path / "c.yaml"))

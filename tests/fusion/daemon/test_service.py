@@ -7,6 +7,7 @@ import signal
 import socket
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import psutil
 import pytest
@@ -355,5 +356,9 @@ def test_advice_is_in_health_and_watch_and_is_logged_once_although_its_figures_m
                 observer, "s", lambda entry, scatter=scatter: entry["received"] == 300 * (scatter - 2)
             )
             assert any("s.z scatters" in sentence for sentence in entry["advice"])
-        assert "t advice: s.z scatters" in fusion("watch", daemon.path, "--seconds", 3).stdout
+        with ThreadPoolExecutor() as pool:  # a sensor that has fallen silent gets no advice on its noise
+            watching = pool.submit(fusion, "watch", daemon.path, "--seconds", 3)
+            while not wait([watching], timeout=0.01).done:
+                observer.publish("in", {"z": rng.gauss(0, scatter)})
+        assert "t advice: s.z scatters" in watching.result().stdout
         assert daemon.log.count("advice: s.z scatters") == 1
