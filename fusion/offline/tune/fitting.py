@@ -241,6 +241,8 @@ def _cautious(target: Target, value: float, lasting: _Lastings) -> float:
     floors = [value]
     for (runs, (index, _)), found in lasting.items():
         role, derived = target.roles.get(runs.name), runs.model.config.derived
+        if role and role.is_assumption:  # no error that lasts, of any field, speaks for trusting it more
+            floors.append(target.start)
         if role and (index in role.measurements if role.measurements else found.is_averaged):
             floors.append(value * math.sqrt(found.factor))
             if derived.edition and target.param in derived.notes and found.is_averaged:

@@ -23,6 +23,8 @@ _RANK_TOLERANCE = 1e-8
 _NOTICEABLE = 1e-7  # information per innovation that differences of rounding errors stay below
 _FAR = 5.0**2
 _STUCK = 0.02  # of log-likelihood for each reading, still to be had by the slope
+_LITTLE = 25  # tolerances
+_FRACTION = 0.1  # of slope times step, where a parabola gains half
 _SHARED = 0.5  # of the readings, which two points must both have fused to be compared
 
 Innovations = Callable[[Array], Array | None]
@@ -117,7 +119,8 @@ def maximise(innovations: Innovations, start: Array, space: Space, tolerance: fl
                 assert there is not None
                 point, here = point + step, there
                 break
-        if gain < tolerance:
+        # A step that gains a little, and a fraction of what it promised, has leapt across the ridge; so would the next.
+        if gain < tolerance or gain < min(_LITTLE * tolerance, _FRACTION * (step @ score)):
             # Where the equations switch, the likelihood is ragged, and a step may fail far from the maximum.
             converged = score * free @ _step(information, score * free, space.is_log) < _STUCK * usable(here).sum() + 1
             break

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from benchmarks import workloads
 from fusion.api import Fusion
 from fusion.offline.tune.targets import find_targets
 from fusion.timeline.plan import load_plan, parse_plan
@@ -275,7 +276,7 @@ def test_how_a_param_enters_is_found_through_any_spelling():
 
 
 @needs_data
-def test_ranges_with_blocked_paths_keep_their_noise_and_a_warning(tmp_path):
+def test_ranges_with_blocked_paths_keep_their_noise_and_a_warning(tmp_path, compiler):
     rows = (DATA / "uwb-obstructed/uwb.csv").read_text().splitlines(keepends=True)
     (tmp_path / "uwb.csv").write_text("".join(rows[:1200]))
     (tmp_path / "c.yaml").write_text(
@@ -285,3 +286,12 @@ def test_ranges_with_blocked_paths_keep_their_noise_and_a_warning(tmp_path):
     noise = fit["params"]["range_noise"]
     assert noise["value"] < noise["before"] == noise["written"]
     assert "std may be too small" in fit["warnings"][0]
+
+
+@needs_data
+def test_an_imu_at_rest_does_not_talk_the_compass_into_more_trust(tmp_path, compiler):
+    arguments = workloads.attitude(tmp_path, 3000)
+    (fit,) = json_lines(fusion("tune", *arguments, "--fit", "gyro_noise,sway,compass_noise", "--json"))
+    noise = fit["params"]["compass_noise"]
+    assert noise["value"] < noise["before"] / 10
+    assert noise["written"] in (None, noise["before"])
