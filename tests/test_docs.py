@@ -68,7 +68,7 @@ def whole_config(text):
 
 
 @pytest.mark.parametrize("text", every("yaml"))
-def test_a_config_or_a_model_in_the_docs_loads(text):
+def test_a_config_or_a_model_in_the_docs_loads(text, compiler):
     data = YAML(typ="safe").load(text)
     if text in FILES.values() and "filters" not in data:
         sensors = {*data["sensors"], *(["gnss"] if "gnss" in data.get("include", ()) else [])}
