@@ -1,6 +1,5 @@
 """The report as one HTML page that loads nothing and runs nothing."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from html import escape
@@ -9,6 +8,7 @@ from drivers.reading import SECOND
 from fusion.drawing import style_sheet
 from fusion.drawing.order import is_auxiliary, leading
 from fusion.drawing.svg import Axis, time_axis
+from fusion.drawing.text import with_code
 from fusion.offline.replay import LogPlayer
 from fusion.offline.report import charts
 from fusion.offline.report.advice import Advice, advise, all_is_well, tune_command
@@ -78,8 +78,8 @@ def _advice(collector: Collector, records: list[TrackRecord], arguments: Sequenc
         found.append(all_is_well(records, is_whole=not collector.left_out))
     yield '<h2>Advice</h2><ul class="advice">'
     for finding, mend, fine in found:
-        lead = f"<b>{_with_code(finding)}</b> " if finding else ""
-        yield f'<li class="{"fine" if fine else "mend"}">{lead}{_with_code(mend)}</li>'
+        lead = f"<b>{with_code(finding)}</b> " if finding else ""
+        yield f'<li class="{"fine" if fine else "mend"}">{lead}{with_code(mend)}</li>'
     yield "</ul>"
     for name in sorted(collector.left_out):
         yield f'<p class="note">Only the first {MAX_KEYS_SHOWN} keys of {escape(name)} are judged and drawn.</p>'
@@ -106,10 +106,6 @@ def _unheard(collector: Collector) -> Iterator[Advice]:
 
 def _title(record: TrackRecord) -> str:
     return record.filter.name if record.key is None else f"{record.filter.name} / {record.key}"
-
-
-def _with_code(text: str) -> str:
-    return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text))
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

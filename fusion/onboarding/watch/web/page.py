@@ -1,7 +1,6 @@
 """The page in parts, so that the browser replaces only those that changed. All outside text is escaped here."""
 
 import math
-import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from html import escape
@@ -9,6 +8,7 @@ from urllib.parse import quote
 
 from fusion.drawing.horizon import horizon
 from fusion.drawing.order import is_auxiliary, leading
+from fusion.drawing.text import with_code
 from fusion.onboarding.watch.board import MAX_TRACKS, Board, DaemonView, SensorView, TrackView
 from fusion.onboarding.watch.web.charts import Charts, period_of_unit
 from fusion.onboarding.watch.web.history import History
@@ -40,14 +40,14 @@ class Page:
         self._drawn = {name: entry for name, entry in self._drawn.items() if now < entry[0] + _REDRAW}
         daemons = self._board.shown()
         if notice or not daemons:
-            yield "notice", f'<p class="notice">{_with_code(notice or "Waiting for the broker...")}</p>'
+            yield "notice", f'<p class="notice">{with_code(notice or "Waiting for the broker...")}</p>'
         every = [f"{daemon.name}/{track.label}" for daemon in daemons for track in daemon.ordered_tracks()]
         drawn = [chosen] if chosen in every else every[:MAX_DRAWN]
         for daemon in daemons:
             tracks = {f"{daemon.name}/{track.label}": track for track in daemon.ordered_tracks()}
             yield daemon.name, _heading("h1", daemon.name, daemon.status, daemon_notes(daemon, now))
             if daemon.advice and daemon.status != "offline":
-                items = "".join(f"<li>{_with_code(sentence)}</li>" for sentence in daemon.advice)
+                items = "".join(f"<li>{with_code(sentence)}</li>" for sentence in daemon.advice)
                 yield f"{daemon.name} advice", f'<ul class="advice">{items}</ul>'
             if daemon.sensors and daemon.status != "offline":
                 yield f"{daemon.name} sensors", _sensors(daemon.sensors)
@@ -99,16 +99,12 @@ def _heading(tag: str, name: str, status: str, notes: list[str]) -> str:
     return f"<{tag}>{escape(name)} {_badge(status)} <small>{escape(', '.join(notes))}</small></{tag}>"
 
 
-def _with_code(text: str) -> str:
-    return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text))
-
-
 def _sensors(sensors: list[SensorView]) -> str:
     def row(sensor: SensorView) -> str:
         refused = sum(sensor.refused.values())
         figures = (frequency(sensor.rate), f"{duration(sensor.age)} ago" if sensor.age is not None else "never heard")
         counts = f"{' · '.join(figures)} · {sensor.used:,} used · {refused:,} refused"
-        why = f"<p>{_with_code('; '.join(found))}</p>" if (found := remarks(sensor)) else ""
+        why = f"<p>{with_code('; '.join(found))}</p>" if (found := remarks(sensor)) else ""
         return f"<li><b>{escape(sensor.name)}</b> {_badge(sensor.status)}<p>{counts}</p>{why}</li>"
 
     return f'<ul class="sensors" aria-label="Sensors">{"".join(map(row, sensors))}</ul>'
