@@ -4,8 +4,7 @@ import random
 import re
 import shlex
 import statistics
-import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pytest
 
@@ -13,6 +12,7 @@ from fusion.timeline.plan import load_plan
 from tests.support.daemon import Daemon
 from tests.support.data import ROOT
 from tests.support.engine import fusion
+from tests.support.repeating import repeating
 from tests.support.terminal import PseudoTerminal
 from tests.support.waiting import wait_until
 
@@ -20,23 +20,14 @@ from tests.support.waiting import wait_until
 @contextmanager
 def thermometer(path, scatter):
     """`scatter` holds its noise, which can so be changed. It waits while nothing reads the port."""
-    draw, stop = random.Random(0), threading.Event()
+    draw = random.Random(0)
 
     def speak():
-        while not stop.wait(0.01):
-            try:
-                device.write(f"T={draw.gauss(21.4, scatter[0]):.2f}C\r\n".encode(), timeout=0.1)
-            except TimeoutError:
-                continue
+        with suppress(TimeoutError):
+            device.write(f"T={draw.gauss(21.4, scatter[0]):.2f}C\r\n".encode(), timeout=0.1)
 
-    with PseudoTerminal(path) as device:
-        thread = threading.Thread(target=speak)
-        thread.start()
-        try:
-            yield
-        finally:
-            stop.set()
-            thread.join()
+    with PseudoTerminal(path) as device, repeating(speak, 0.01):
+        yield
 
 
 def test_init_record_tune_and_run(tmp_path):

@@ -7,7 +7,6 @@ import signal
 import socket
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor, wait
 
 import psutil
 import pytest
@@ -16,6 +15,7 @@ from tests.support.broker import Observer, free_port
 from tests.support.daemon import Daemon, newest
 from tests.support.data import DATA, needs_data
 from tests.support.engine import fusion, observes
+from tests.support.repeating import repeating
 from tests.support.waiting import wait_until
 
 STATE, HEALTH, STATUS = "fusion/t/f/state", "fusion/t/health", "fusion/t/status"
@@ -356,9 +356,7 @@ def test_advice_is_in_health_and_watch_and_is_logged_once_although_its_figures_m
                 observer, "s", lambda entry, scatter=scatter: entry["received"] == 300 * (scatter - 2)
             )
             assert any("s.z scatters" in sentence for sentence in entry["advice"])
-        with ThreadPoolExecutor() as pool:  # a sensor that has fallen silent gets no advice on its noise
-            watching = pool.submit(fusion, "watch", daemon.path, "--seconds", 3)
-            while not wait([watching], timeout=0.01).done:
-                observer.publish("in", {"z": rng.gauss(0, scatter)})
-        assert "t advice: s.z scatters" in watching.result().stdout
+        # A sensor that has fallen silent gets no advice on its noise.
+        with repeating(lambda: observer.publish("in", {"z": rng.gauss(0, scatter)}), 0.01):
+            assert "t advice: s.z scatters" in fusion("watch", daemon.path, "--seconds", 3).stdout
         assert daemon.log.count("advice: s.z scatters") == 1

@@ -3,7 +3,6 @@
 import os
 import random
 import termios
-import threading
 from contextlib import contextmanager
 
 import pytest
@@ -15,6 +14,7 @@ from fusion.onboarding.init.recognise import is_legible
 from fusion.timeline.plan import load_plan
 from tests.support.broker import free_port
 from tests.support.engine import fusion, json_lines
+from tests.support.repeating import repeating
 from tests.support.terminal import PseudoTerminal
 
 SPEEDS = {getattr(termios, f"B{rate}"): rate for rate in BAUD_RATES}
@@ -31,23 +31,6 @@ def through_uart(data, sent_at, read_at):
             edge = int(edge + 9.5 * ratio)
         edge += 1
     return bytes(received)
-
-
-@contextmanager
-def repeating(work):
-    stop = threading.Event()
-
-    def repeat():
-        while not stop.wait(0.04):
-            work()
-
-    thread = threading.Thread(target=repeat)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()
 
 
 @contextmanager
