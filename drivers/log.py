@@ -1,18 +1,27 @@
-"""The one place that imports structlog. Everything else writes `from drivers.log import get_logger`."""
+"""The log. A line is an event in fixed words, and its details by name, so that its repeats can be told and counted."""
 
-import sys
+import logging
 
-# structlog loads rich, if it can, for tracebacks that are never drawn here: most of its import time and memory.
-# None in sys.modules is Python's way to make an import fail; it is removed so that commands can still load rich.
-_hide_rich = "rich" not in sys.modules
-if _hide_rich:
-    sys.modules["rich"] = None  # type: ignore[assignment]
-try:
-    import structlog
-finally:
-    if _hide_rich:
-        del sys.modules["rich"]
+_LOGGER = logging.getLogger("fusion")
 
-get_logger = structlog.get_logger
 
-__all__ = ["get_logger", "structlog"]
+class Log:
+    """Each record has the event as its message, and the rest as `details`."""
+
+    def debug(self, event: str, /, **details: object) -> None:
+        _LOGGER.debug(event, extra={"details": details})
+
+    def info(self, event: str, /, **details: object) -> None:
+        _LOGGER.info(event, extra={"details": details})
+
+    def warning(self, event: str, /, **details: object) -> None:
+        _LOGGER.warning(event, extra={"details": details})
+
+    def error(self, event: str, /, **details: object) -> None:
+        _LOGGER.error(event, extra={"details": details})
+
+    def exception(self, event: str, /, **details: object) -> None:
+        _LOGGER.exception(event, extra={"details": details})
+
+
+log = Log()

@@ -1,6 +1,5 @@
 """The `fusion` command. Each subcommand is one module, imported only when it is run."""
 
-import gc
 import os
 import sys
 import warnings
@@ -69,8 +68,6 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Looking for pydantic's plugins reads every installed package's metadata, and fusiond uses none.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
-    # Frames make no reference cycles, so the collector need not look at every few hundred new objects.
-    gc.set_threshold(20_000)
     _show_config_warnings()
     try:
         fusion(prog_name="fusion")

@@ -1,12 +1,21 @@
 """Where the program begins. It imports nothing of weight, since a SIGHUP must find the daemon prepared at once."""
 
+import gc
 import signal
 import sys
 
 
 def main() -> None:
-    if sys.argv[1:2] == ["run"]:
+    is_daemon = sys.argv[1:2] == ["run"]
+    if is_daemon:
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])  # it waits until the daemon can reload
+    # Loading makes many objects and little garbage, and frames make no reference cycles.
+    gc.set_threshold(200_000)
+    from fusion.cli import lean
+
+    lean.for_any_command()
+    if is_daemon:
+        lean.for_the_daemon()
     from fusion.cli import main as commands
 
     commands.main()

@@ -55,12 +55,13 @@ def _with_spelling(value: Any, spelling: str, place: Place) -> Any:
 class Document:
     """Keys are always text, so `on`, `y` and `105` are names like any other."""
 
-    def __init__(self, text: str, source: str) -> None:
+    def __init__(self, text: str, source: str, is_shipped: bool = False) -> None:
+        """libyaml is ten times as fast, but has no bound on depth and words its errors otherwise. It reads our own."""
         self.text = text
         self.source = source
         self.lines: dict[Place, int] = {(): 1}
         self._nodes = 0
-        self._yaml = YAML(typ="safe", pure=True)
+        self._yaml = YAML(typ="safe", pure=not is_shipped)
         self._yaml.max_depth = MAX_CONFIG_DEPTH + 2
         root = self._compose()
         self.data: Any = None if root is None else self._convert(root, ())

@@ -2,7 +2,7 @@
 
 import ctypes
 
-from drivers.log import get_logger
+from drivers.log import log
 from fusion.estimators import make_estimator
 from fusion.models.model import Functions
 from fusion.native import changeover
@@ -12,8 +12,6 @@ from fusion.trust import ahead
 
 _TICKS_BETWEEN_TRIMS = 20  # a function is written when it is first needed, which may be at any frame
 _C_LIBRARY = ctypes.CDLL(None)
-
-log = get_logger()
 
 
 def begin(plan: Plan) -> None:

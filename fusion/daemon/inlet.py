@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import orjson
 
-from drivers.log import get_logger
+from drivers.log import log
 from drivers.reading import SECOND
 from drivers.transports.backlog import Backlog
 from fusion.daemon.clock import Clock
@@ -28,8 +28,6 @@ _GARBAGE_BYTES = 500
 _GARBAGE_AFTER = 2 * SECOND  # without a frame
 _STEADILY = 5  # refusals in a row
 _CLOCK_MEND = "the sensor's clock or the host's stays wrong; set it, or give the sensor `time: {clock: device}`"
-
-log = get_logger()
 
 
 def log_refusal(source: Source, reason: str, detail: str) -> None:

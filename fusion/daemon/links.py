@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from drivers.formats.ruler import Ruler
 from drivers.limits import MAX_MQTT_PACKET_BYTES
-from drivers.log import get_logger
+from drivers.log import log
 from drivers.transports import TRANSPORTS
 from drivers.transports.backlog import Backlog, Lane
 from drivers.transports.settings import TopicSettings
@@ -19,8 +19,6 @@ if TYPE_CHECKING:
 
 _FLOOD = "flood", "input comes faster than it can be fused"
 _OVERSIZED = "oversized", f"the message is over the limit of {MAX_MQTT_PACKET_BYTES} bytes"
-
-log = get_logger()
 
 
 class Receiver(Protocol):

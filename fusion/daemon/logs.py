@@ -6,12 +6,12 @@ import os
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable, Iterable, MutableMapping
 from dataclasses import dataclass
 from typing import Any
 
 from drivers.limits import MAX_LOG_KINDS, MAX_LOG_VALUE_LENGTH
-from drivers.log import structlog
 
 Event = MutableMapping[str, Any]
 
@@ -32,21 +32,21 @@ class _Tally:
 
 
 class Repeats:
-    """A structlog processor that lets an event through once, and counts it until it has stopped for a while."""
+    """Lets an event through once, and counts it until it has stopped for a while."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
         self._tallies: dict[tuple[str, ...], _Tally] = {}
         self._lock = threading.Lock()
 
-    def __call__(self, _logger: object, _method: str, event: Event) -> Event:
+    def passed(self, event: Event) -> Event | None:
         identity = tuple(str(event.get(key))[:MAX_LOG_VALUE_LENGTH] for key in IDENTITY)
         with self._lock:
             if identity not in self._tallies and len(self._tallies) >= MAX_LOG_KINDS:
                 identity, event = (), dict(OVERFLOW)
             if tally := self._tallies.get(identity):
                 tally.repeats += 1
-                raise structlog.DropEvent
+                return None
             kept = {key: str(event[key])[:MAX_LOG_VALUE_LENGTH] for key in (*IDENTITY, "level") if key in event}
             self._tallies[identity] = _Tally(kept, self._clock(), self._clock() + FIRST_SUMMARY_SECONDS)
         return event
@@ -70,15 +70,10 @@ _repeats = Repeats()
 
 
 def configure_logging(level: str = "info") -> None:
-    """Call it before anything logs: left alone, structlog writes to standard output."""
     global _repeats
     _repeats = Repeats()
-    structlog.configure(
-        processors=[structlog.processors.add_log_level, _repeats, structlog.processors.format_exc_info, _emit],
-        wrapper_class=structlog.make_filtering_bound_logger(logging.getLevelNamesMapping()[level.upper()]),
-        logger_factory=structlog.ReturnLoggerFactory(),
-    )
-    logging.basicConfig(handlers=[_LibraryLogs()], level=logging.WARNING, force=True)
+    logging.basicConfig(handlers=[_Lines()], level=logging.WARNING, force=True)
+    logging.getLogger("fusion").setLevel(level.upper())
 
 
 def flush_summaries(everything: bool = False) -> None:
@@ -92,23 +87,22 @@ def as_errors(lines: Iterable[str]) -> list[str]:
     return [f"<{PRIORITIES['error']}>{part}" if _is_journal() else part for line in lines for part in line.split("\n")]
 
 
-class _LibraryLogs(logging.Handler):
-    """asyncio reports a failed callback through the standard library, as often as it fails."""
+class _Lines(logging.Handler):
+    """Libraries' records too: asyncio reports a failed callback as often as it fails."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        level = min(max(record.levelno // 10 * 10, logging.DEBUG), logging.CRITICAL)
-        structlog.get_logger().log(level, record.getMessage(), exc_info=record.exc_info)
-
-
-def _emit(_logger: object, _method: str, event: Event) -> str:
-    _write(event)
-    return ""
+        level = logging.getLevelName(min(max(record.levelno // 10 * 10, logging.DEBUG), logging.CRITICAL)).lower()
+        event = {**getattr(record, "details", {}), "event": record.getMessage(), "level": level}
+        if passed := _repeats.passed(event):
+            if passed is event and record.exc_info and record.exc_info[1]:
+                passed["exception"] = "".join(traceback.format_exception(record.exc_info[1]))
+            _write(passed)
 
 
 def _write(event: Event) -> None:
-    level, text, traceback = event.pop("level"), event.pop("event", ""), event.pop("exception", None)
+    level, text, trace = event.pop("level"), event.pop("event", ""), event.pop("exception", None)
     line = " ".join([_escape(str(text)), *(f"{_escape(key)}={_quote(value)}" for key, value in event.items())])
-    lines = [line, *(f"  | {_escape(each)}" for each in str(traceback or "").splitlines())]
+    lines = [line, *(f"  | {_escape(each)}" for each in str(trace or "").splitlines())]
     with contextlib.suppress(OSError, ValueError):  # a closed pipe or a full disk loses the log, nothing else
         prefix = _prefix(level)
         sys.stderr.write("".join(f"{prefix}{each}\n" for each in lines))

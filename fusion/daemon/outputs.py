@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import orjson
 
-from drivers.log import get_logger
+from drivers.log import log
 from fusion.daemon.inlet import Inlet, log_garbage
 from fusion.daemon.pacing import Work, every
 from fusion.daemon.stdout import StandardOutput
@@ -20,8 +20,6 @@ if TYPE_CHECKING:
 
 _NEW_AGAIN_AFTER = 600.0  # seconds
 _SUBJECTS_KEPT = 4096
-
-log = get_logger()
 
 
 class Outputs:

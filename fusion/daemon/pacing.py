@@ -4,14 +4,12 @@ import asyncio
 import time
 from collections.abc import Callable, Iterable
 
-from drivers.log import get_logger
+from drivers.log import log
 
 SLICE = 0.005  # seconds
 
 Work = Callable[[], Iterable[object] | None]
 """Long work is a generator, which yields wherever the loop may take a turn."""
-
-log = get_logger()
 
 
 async def in_slices(steps: Iterable[object]) -> None:

@@ -6,15 +6,13 @@ from typing import TYPE_CHECKING, Any
 import orjson
 
 from drivers.limits import MAX_FRAME_BYTES
-from drivers.log import get_logger
+from drivers.log import log
 from fusion.config.schema import Config
 from fusion.daemon.inlet import Inlet
 from fusion.timeline.control import BadRequest
 
 if TYPE_CHECKING:
     from drivers.transports.mqtt import MqttClient
-
-log = get_logger()
 
 
 def answer_requests(config: Config, client: "MqttClient", inlet: Inlet) -> Callable[[], None]:

@@ -5,15 +5,13 @@ import threading
 from collections.abc import Generator, Iterator
 from pathlib import Path
 
-from drivers.log import get_logger
+from drivers.log import log
 from drivers.reading import SECOND, nanoseconds
 from fusion.config.schema import Config
 from fusion.storage.state import Moment, StateFile, encode
 from fusion.timeline.engine import Engine
 from fusion.timeline.packed import PackedSnapshot
 from fusion.timeline.snapshot import Snapshot, drop_changed
-
-log = get_logger()
 
 
 def state_directory(config: Config) -> Path | None:

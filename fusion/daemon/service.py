@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from drivers.log import get_logger
+from drivers.log import log
 from drivers.reading import SECOND
+from drivers.transports.reconnect import in_thread
 from fusion.config.errors import ConfigError
 from fusion.daemon import compiling, notify, reloading
 from fusion.daemon.clock import Clock
@@ -31,8 +32,6 @@ if TYPE_CHECKING:
 _TICK = 0.1
 _CLOSING_TIME = 0.5  # seconds each for the outlet, the recording and the state file: a stop must take under two
 
-log = get_logger()
-
 
 def _log_warnings(plan: Plan, root: Path) -> None:
     for line in plan.warnings:
@@ -44,7 +43,6 @@ class Service:
         self._path, self._config = path.absolute(), plan.config
         self._clock = Clock()
         self._started = self._clock.now()
-        compiling.begin(plan)
         self._inlet = Inlet(Engine(plan), self._clock)
         self._handover = Handover(self._inlet)
         self._signals: asyncio.Queue[int | reloading.Reload] = asyncio.Queue()
@@ -72,12 +70,14 @@ class Service:
                 self._tasks.create_task(every(seconds, work), name=work.__name__) for seconds, work in timers if seconds
             ]
             self._collector = Collector(self._clock.now())
+            tracing = self._tasks.create_task(self._trace(), name="tracing")
             notify.ready()
             log.info(
                 "ready", name=self._config.name, sensors=len(self._config.sensors), filters=len(self._config.filters)
             )
             while isinstance(request := await self._signals.get(), reloading.Reload):
                 notify.reloading()
+                await tracing
                 taken = await self._reload(request.root)
                 notify.ready("Running" if taken else "The new config was refused, and the old one goes on")
                 request.answer(taken)
@@ -85,9 +85,15 @@ class Service:
             stop_listening()
             loop.remove_signal_handler(signal.SIGHUP)
             signal.signal(signal.SIGHUP, signal.SIG_IGN)
-            for beat in beats:
-                beat.cancel()
+            for task in (*beats, tracing):
+                task.cancel()
             await self._stop()
+
+    async def _trace(self) -> None:
+        """The frames' functions take a moment to make. Meanwhile the links open, and input waits with its times."""
+        with self._handover.input_held():
+            await in_thread(lambda: compiling.begin(self._inlet.engine.plan))
+        self._native_log = compiling.NativeLog(self._inlet.engine)
 
     def _resume(self) -> None:
         engine = self._inlet.engine
@@ -154,7 +160,6 @@ class Service:
         self._connection.cancel()
 
     def _connect(self, reloaded: bool = False) -> None:
-        self._native_log = compiling.NativeLog(self._inlet.engine)
         self._outputs = Outputs(self._inlet, self._outlet, self._tasks, self._started, reloaded)
         for name, sensor in self._config.sensors.items():
             if name not in self._links:
@@ -193,6 +198,7 @@ class Service:
         if new_broker:
             self._open_outlet()
         self._connect(reloaded=True)
+        self._native_log = compiling.NativeLog(self._inlet.engine)
         log.info("the config was reloaded", sensors=len(config.sensors), filters=len(config.filters))
         return True
 

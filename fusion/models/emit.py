@@ -7,10 +7,11 @@ from types import CodeType
 from typing import Any, Literal, TypeAlias
 
 from fusion.models.graph import Graph, Term
-from fusion.models.python_source import write
+from fusion.models.python_source import names_for, write
 from fusion.models.shapes import Argument, Results
 from fusion.models.taping import taped
 from fusion.native.changeover import Changeover
+from fusion.native.memo import memoised
 from fusion.native.tape import Tape
 
 __all__ = ["Argument", "Flavour", "Program", "Refused", "Results"]
@@ -19,6 +20,7 @@ Flavour: TypeAlias = Literal["strict", "lenient", "vector"]
 """At a singular point `strict` raises and `lenient` gives NaN; `vector` takes NumPy arrays for numbers."""
 
 Binder: TypeAlias = Callable[[Sequence[float]], Callable[..., Any]]
+_State: TypeAlias = tuple[bytes, list[object], bool, bool]
 
 
 class Refused(Exception):
@@ -40,17 +42,21 @@ class Program:
         flavour: Flavour,
         native: bool = True,
     ) -> None:
-        self._is_vector = flavour == "vector"
         requirements = graph.requirements if flavour != "lenient" else []
-        tape, self.objects = taped(params, arguments, results, requirements, flavour == "strict")
-        self._packed = marshal.dumps(tuple(tape), 2)  # far smaller than the graph; equal data give equal bytes
+        tape, objects = taped(params, arguments, results, requirements, flavour == "strict")
         graph.forget()
-        self._python: tuple[list[CodeType], dict[str, Any]] | None = None
-        self.changeover: Changeover | None = None
-        self.bind: Binder = self.in_python
-        if native and not self._is_vector and all(op != "call" for op, _, _ in tape.steps):
-            self.changeover = Changeover(self._packed, self.objects, self.in_python, Refused)
-            self.bind = self.changeover.bind
+        packed = marshal.dumps(tuple(tape), 2)  # far smaller than the graph; equal data give equal bytes
+        native = native and flavour != "vector" and all(op != "call" for op, _, _ in tape.steps)
+        self.__setstate__((packed, objects, flavour == "vector", native))
+
+    def __getstate__(self) -> _State:
+        return self._packed, self.objects, self._is_vector, self.changeover is not None
+
+    def __setstate__(self, state: _State) -> None:
+        self._packed, self.objects, self._is_vector, native = state
+        self._python: list[CodeType] | None = None
+        self.changeover = Changeover(self._packed, self.objects, self.in_python, Refused) if native else None
+        self.bind: Binder = self.changeover.bind if self.changeover else self.in_python
 
     @property
     def tape(self) -> Tape:
@@ -65,19 +71,21 @@ class Program:
 
     @property
     def source(self) -> str:
-        return "\n".join(write(self.tape, self.objects, self._is_vector)[0])
+        return "\n".join(write(self.tape, self._is_vector))
 
     def in_python(self, params: Sequence[float]) -> Callable[..., Any]:
-        codes, shared = self.python()
-        namespace = {**shared, "params": params, "Refused": Refused}
-        for code in codes:
+        namespace = {**names_for(self.objects, self._is_vector), "params": params, "Refused": Refused}
+        for code in self.python():
             exec(code, namespace)
         function: Callable[..., Any] = namespace["function"]
         return function
 
-    def python(self) -> tuple[list[CodeType], dict[str, Any]]:
+    def python(self) -> list[CodeType]:
         """It is written and compiled once, when it is first asked for."""
+
+        def compiled() -> bytes:
+            return marshal.dumps([compile(source, "<model>", "exec") for source in write(self.tape, self._is_vector)])
+
         if self._python is None:
-            sources, namespace = write(self.tape, self.objects, self._is_vector)
-            self._python = [compile(source, "<model>", "exec") for source in sources], namespace
+            self._python = marshal.loads(memoised(compiled, b"python", bytes([self._is_vector]), self._packed))
         return self._python

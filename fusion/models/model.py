@@ -19,6 +19,8 @@ from fusion.models.measurement import Present, linearise, required_fields
 from fusion.models.memory import MeanLayout
 from fusion.models.structure import connected, reach, support
 from fusion.models.trace import Trace, period_of
+from fusion.native import cache
+from fusion.native.memo import memoised
 
 _STEP_SHARE = 0.2  # of the shortest time constant, over which the covariance is right to about a percent
 
@@ -115,7 +117,7 @@ class Model:
         return [sorted(block, key=driven_first) for block in connected(len(self.states), groups)]
 
     def trace(self, budget: int = MAX_OPERATIONS, adapted: bool = False) -> Trace:
-        return Trace(self.config, self.layout, budget, adapted)
+        return Trace(self.config, self.layout, self.mean, budget, adapted)
 
     def substeps(self, dt: float, context: Context) -> list[tuple[float, Context]]:
         """The steps in which `dt` is taken."""
@@ -141,8 +143,23 @@ class Model:
         key = (builder, variant, adapted)
         if key not in self._programs:
             _make_room(self._programs)
-            self._programs[key] = builder(self.trace(budget, adapted), *variant)
+            self._programs[key] = self._traced(builder, variant, budget, adapted)
         return self._programs[key]
+
+    def _traced(self, builder: Builder, variant: tuple[Hashable, ...], budget: int, adapted: bool) -> Program:
+        def trace() -> Program:
+            return builder(self.trace(budget, adapted), *variant)
+
+        if not builder.__module__.startswith("fusion.") or "<" in builder.__qualname__:  # its name does not tell all
+            return trace()
+        asked = builder.__module__, builder.__name__, [part for part in variant if part is not self], budget, adapted
+        return memoised(trace, self._identity, ascii(asked).encode())
+
+    @cached_property
+    def _identity(self) -> bytes:
+        config = self.config
+        dumps = config.model_dump(warnings=False), config.model_dump(warnings=False, exclude_unset=True)
+        return cache.key_of(ascii((dumps, config.derived)).encode()).encode()
 
     def difference(self, a: Sequence[float], b: Sequence[float]) -> Sequence[float]:
         """For each state a − b, the short way round for angles and rotations. It undoes `Functions.shifted`."""

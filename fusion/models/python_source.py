@@ -6,7 +6,6 @@ so no text from a config is ever compiled.
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 from fusion.models.operations import OPERATIONS
@@ -27,10 +26,21 @@ _GIVEN = ("variable", "field")
 _MAX_NESTING = 24
 
 
-def write(tape: Tape, objects: Sequence[object], vector: bool) -> tuple[list[str], dict[str, Any]]:
-    """Sources that define `function`, and the namespace to run them in, once `params` and `Refused` are added to it."""
-    writer = _Writer(tape, objects, vector)
-    return writer.sources(), writer.namespace
+def write(tape: Tape, vector: bool) -> list[str]:
+    """Sources that define `function`."""
+    return _Writer(tape, vector).sources()
+
+
+def names_for(objects: Sequence[object], vector: bool) -> dict[str, Any]:
+    """The namespace to run them in, once `params` and `Refused` are added to it."""
+    names: dict[str, Any] = {"nan": math.nan, "inf": math.inf, "new": tuple.__new__}
+    names |= {op: operation.function for op, operation in OPERATIONS.items() if not operation.inline}
+    names |= {f"k{position}": value for position, value in enumerate(objects)}
+    if vector:
+        import numpy
+
+        names |= {"np": numpy, "for_each_point": _for_each_point}
+    return names
 
 
 def _for_each_point(function: Any, *args: Any) -> Any:
@@ -46,17 +56,11 @@ def _for_each_point(function: Any, *args: Any) -> Any:
 
 
 class _Writer:
-    def __init__(self, tape: Tape, objects: Sequence[object], vector: bool) -> None:
-        self.tape, self.objects, self.vector = tape, objects, vector
+    def __init__(self, tape: Tape, vector: bool) -> None:
+        self.tape, self.vector = tape, vector
         self.fixed = tape.fixed()
         self.raising = tape.raising() - self.fixed
         self.uses = tape.uses()
-        self.namespace: dict[str, Any] = {"nan": math.nan, "inf": math.inf, "new": tuple.__new__}
-        self.namespace |= {f"k{position}": value for position, value in enumerate(objects)}
-        if vector:
-            import numpy
-
-            self.namespace["np"] = numpy
         self.text = [f"v{i}" for i in range(len(tape.steps))]
         self.nesting = [0] * len(tape.steps)
         self.reads: list[Sequence[int]] = [()] * len(tape.steps)  # the registers that a step's text reads
@@ -147,13 +151,10 @@ class _Writer:
         if op == "optional_field":
             return f"{args[0]}.get(k{label}, nan)"
         if op == "call":
-            if self.vector:
-                self.namespace[f"k{label}"] = partial(_for_each_point, self.objects[label])
-            return f"k{label}({', '.join(args)})"
+            return f"{f'for_each_point(k{label}, ' if self.vector else f'k{label}('}{', '.join(args)})"
         operation = OPERATIONS[op]
         if template := operation.vector if self.vector else operation.inline:
             return template.format(*args)
-        self.namespace[op] = operation.function
         return f"{op}({', '.join(args)})"
 
     def _check(self, condition: Operand, reason: int) -> str:

@@ -6,7 +6,6 @@ from typing import cast
 
 from fusion.config.expressions import FieldName
 from fusion.config.filters import Angle, Filter
-from fusion.config.limits import MAX_OPERATIONS
 from fusion.config.types import Matrix
 from fusion.config.usage import definitions_of
 from fusion.models import rotations
@@ -35,15 +34,13 @@ class Trace:
     `folded` mean, so a slope in δ is one on the rotations themselves.
     """
 
-    def __init__(
-        self, config: Filter, layout: ContextLayout, budget: int = MAX_OPERATIONS, adapted: bool = False
-    ) -> None:
+    def __init__(self, config: Filter, layout: ContextLayout, mean: MeanLayout, budget: int, adapted: bool) -> None:
         self.adapted = adapted
         self.config = config
         self.layout = layout
         self.graph = Graph(budget)
         self.params = self.graph.variables(len(config.params))
-        self.mean = MeanLayout(config)
+        self.mean = mean
         self.x = self.graph.variables(len(self.mean.names))
         self.states = self.x[: len(config.states)]
         self.context = self.graph.variables(len(layout.initial))

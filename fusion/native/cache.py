@@ -1,6 +1,6 @@
-"""Compiled libraries, kept from run to run. Whatever is wrong with the cache, it only costs the time to compile again.
+"""Libraries and memos, kept from run to run. Whatever is wrong with the cache, it only costs the time to make them.
 
-A file is the library followed by a digest of its key and its bytes. The dynamic loader trusts what it is given, and a
+A file is the content followed by a digest of that and of its key. The dynamic loader trusts what it is given, and a
 truncated library would crash the process, so nothing is handed on without that check.
 """
 
@@ -12,17 +12,18 @@ import tempfile
 from pathlib import Path
 
 MAX_CACHE_BYTES = 67_108_864
-MAX_CACHE_FILES = 512
-_VERSION = 1
-_DIGEST = hashlib.sha256().digest_size
+MAX_CACHE_FILES = 1_024
+LIBRARY, MEMO = ".so", ".memo"
+_VERSION = 2
+_DIGEST = 32  # bytes
 
 
 def key_of(*parts: bytes) -> str:
-    return hashlib.sha256(b"\0".join([b"%d" % _VERSION, *parts])).hexdigest()[:40]
+    return hashlib.blake2b(b"\0".join([b"%d" % _VERSION, *parts]), digest_size=20).hexdigest()
 
 
 def has(key: str) -> bool:
-    return os.path.exists(_place() / f"{key}.so")
+    return os.path.exists(_place() / (key + LIBRARY))
 
 
 def _place() -> Path:
@@ -42,39 +43,39 @@ def folder() -> Path | None:
         return None
 
 
-def read(key: str) -> bytes | None:
+def read(key: str, kind: str = LIBRARY) -> bytes | None:
     if (place := folder()) is None:
         return None
     try:
-        with open(os.open(place / f"{key}.so", os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb") as file:
+        with open(os.open(place / (key + kind), os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb") as file:
             facts = os.fstat(file.fileno())
             if not (stat.S_ISREG(facts.st_mode) and _is_private(facts) and facts.st_size <= MAX_CACHE_BYTES):
                 return None
-            content = file.read()
+            stored = file.read()
             with contextlib.suppress(OSError):
                 os.utime(file.fileno())  # the least recently used go first
     except OSError:
         return None
-    library = content[:-_DIGEST]
-    return library if content[-_DIGEST:] == _digest(key, library) else None
+    content = stored[:-_DIGEST]
+    return content if stored[-_DIGEST:] == _digest(key, content) else None
 
 
-def write(key: str, library: bytes) -> None:
+def write(key: str, content: bytes, kind: str = LIBRARY) -> None:
     if (place := folder()) is None:
         return
     with contextlib.suppress(OSError):
         handle, draft = tempfile.mkstemp(".part", dir=place)
         try:
             with open(handle, "wb") as file:
-                file.write(library + _digest(key, library))
-            os.replace(draft, place / f"{key}.so")
+                file.write(content + _digest(key, content))
+            os.replace(draft, place / (key + kind))
         finally:
             Path(draft).unlink(missing_ok=True)
         _prune(place)
 
 
 def _prune(place: Path) -> None:
-    files = [(path.lstat(), path) for path in place.iterdir() if path.suffix in (".so", ".part")]
+    files = [(path.lstat(), path) for path in place.iterdir() if path.suffix in (LIBRARY, MEMO, ".part")]
     total = 0
     for count, (facts, path) in enumerate(sorted(files, key=lambda entry: -entry[0].st_mtime_ns), 1):
         total += facts.st_size
@@ -86,5 +87,5 @@ def _is_private(facts: os.stat_result) -> bool:
     return facts.st_uid == os.geteuid() and not facts.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
-def _digest(key: str, library: bytes) -> bytes:
-    return hashlib.sha256(key.encode() + library).digest()
+def _digest(key: str, content: bytes) -> bytes:
+    return hashlib.blake2b(key.encode() + content, digest_size=_DIGEST).digest()

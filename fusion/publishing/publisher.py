@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import orjson
 
-from drivers.log import get_logger
+from drivers.log import log
 from drivers.reading import SECOND, nanoseconds
 from fusion.publishing.changes import Changes
 from fusion.publishing.messages import Message, next_message, state_message
@@ -24,8 +24,6 @@ Send = Callable[[str, bytes, int, bool], None]
 """Takes a topic, a payload, the QoS and the retain flag."""
 
 _LONGEST_LOOK = 0.5  # seconds between looks for a due heartbeat or a changed status
-
-log = get_logger()
 
 
 class _Outlet:

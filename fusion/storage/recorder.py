@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from drivers.log import get_logger
+from drivers.log import log
 from fusion.config.limits import MAX_UNRECORDED_BYTES, MAX_UNRECORDED_ENTRIES
 from fusion.storage.container import MESSAGE_OVERHEAD
 from fusion.storage.recording import Entry, RecordingWriter, numbered_files
@@ -18,8 +18,6 @@ from fusion.storage.recording import Entry, RecordingWriter, numbered_files
 _FILES_UNDER_CAP = 8
 _WRITE_EVERY = 0.1  # seconds; also the most that kill -9 can lose
 _RETRY_AFTER = 5.0
-
-log = get_logger()
 
 Opening = Callable[[int, bool], list[Entry]]
 """Makes a file's first entries, from their time and whether the file carries on from the last without a gap."""

@@ -13,8 +13,8 @@ REAL_CC = os.environ.get("CC") or "cc"
 
 
 @pytest.fixture(scope="session", autouse=True)
-def no_compiler():
-    with mock.patch.dict(os.environ, CC="none"):
+def no_compiler(tmp_path_factory):
+    with mock.patch.dict(os.environ, CC="none", XDG_CACHE_HOME=str(tmp_path_factory.mktemp("memos"))):
         yield
 
 

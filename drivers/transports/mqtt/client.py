@@ -7,7 +7,7 @@ from functools import lru_cache
 from time import monotonic
 
 from drivers.limits import MAX_MQTT_TOPICS
-from drivers.transports.mqtt.dial import ConnectError
+from drivers.transports.mqtt.failures import ConnectError
 from drivers.transports.mqtt.handshake import connect
 from drivers.transports.mqtt.inbox import Inbox, contained
 from drivers.transports.mqtt.outbox import Outbox

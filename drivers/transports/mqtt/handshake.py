@@ -3,8 +3,9 @@
 import asyncio
 from typing import Any
 
-from drivers.log import get_logger
-from drivers.transports.mqtt.dial import TLS_FAILED, ConnectError, dial
+from drivers.log import log
+from drivers.transports.mqtt.dial import dial
+from drivers.transports.mqtt.failures import TLS_FAILED, ConnectError
 from drivers.transports.mqtt.session import Events, Session, Will
 from drivers.transports.reconnect import CONNECT_TIMEOUT, explain, in_thread
 from drivers.transports.settings import PASSWORD_MEND, BrokerSettings
@@ -12,8 +13,6 @@ from drivers.transports.settings import PASSWORD_MEND, BrokerSettings
 LOGIN_CODES = (0x86, 0x87)  # bad user name or password; not authorised
 NO_RETAIN, NO_QOS = 0x9A, 0x9B
 TRIAL_SECONDS = 1.0
-
-log = get_logger()
 
 
 class _HandshakeError(ConnectError):

@@ -3,11 +3,9 @@
 from collections.abc import Callable
 
 from drivers.limits import MAX_MQTT_PACKET_BYTES
-from drivers.log import get_logger
+from drivers.log import log
 from drivers.transports.backlog import Backlog, Lane
 from drivers.transports.mqtt.routes import Routes, Subscription
-
-log = get_logger()
 
 
 def contained(callback: Callable[..., object], *arguments: object) -> None:

@@ -1,12 +1,10 @@
 """What is logged about the broker: each change once, however many attempts meet it."""
 
 from drivers.limits import MAX_MQTT_TOPICS
-from drivers.log import get_logger
-from drivers.transports.mqtt.dial import ConnectError
+from drivers.log import log
+from drivers.transports.mqtt.failures import ConnectError
 
 EVICTIONS_TO_SUSPECT = 3
-
-log = get_logger()
 
 
 class Reporter:

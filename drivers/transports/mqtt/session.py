@@ -83,6 +83,9 @@ class _PipedClient(paho.Client):
     def _create_socket(self) -> Any:
         return self.pipe
 
+    def _sock_recv(self, bufsize: int) -> bytes:
+        return self.pipe.recv(bufsize)  # paho's own looks for the errors of TLS, which would load OpenSSL
+
 
 def _properties(packet_type: int, **values: int) -> Properties:
     properties = Properties(packet_type)  # type: ignore[no-untyped-call]

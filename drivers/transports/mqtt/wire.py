@@ -2,7 +2,6 @@
 
 import asyncio
 import socket
-import ssl
 from collections.abc import Callable
 from time import monotonic
 
@@ -12,7 +11,6 @@ from drivers.transports.reconnect import explain
 READ_BYTES = 65_536  # more than a TLS record, so none is left half read where the selector cannot see it
 READ_SECONDS = 0.05  # long, since a backlog that is left in the broker can be neither measured nor shed
 WRITE_BYTES = 16_384
-WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 CLOSED_BY_BROKER = "the broker closed the connection"
 
 
@@ -34,7 +32,12 @@ class Wire:
         self.heard = False
         self._connection = connection
         self._descriptor = connection.fileno()
-        self._one_record_per_read = isinstance(connection, ssl.SSLSocket)
+        self._is_tls = type(connection) is not socket.socket  # which gives one record at each read
+        self._would_block: tuple[type[OSError], ...] = (BlockingIOError,)
+        if self._is_tls:
+            from drivers.transports.mqtt import tls
+
+            self._would_block += tls.WOULD_BLOCK
         self._received = received
         self._drained = drained
         self._unsent = bytearray()
@@ -51,7 +54,7 @@ class Wire:
         try:
             while self._unsent:
                 del self._unsent[: self._connection.send(self._unsent)]
-        except WOULD_BLOCK:
+        except self._would_block:
             self.blocked = True
             self._loop.add_writer(self._descriptor, self._writable)
         except OSError as error:
@@ -81,7 +84,7 @@ class Wire:
         while self.open:
             try:
                 data = self._connection.recv(READ_BYTES)
-            except WOULD_BLOCK:
+            except self._would_block:
                 break
             except OSError as error:
                 self._hung_up(explain(error))
@@ -93,7 +96,7 @@ class Wire:
             self._received(data)
             if len(self._unsent) > MAX_MQTT_QUEUE_BYTES:  # acknowledgements, which cannot wait elsewhere
                 self.close("the broker sends but does not read")
-            if (len(data) < READ_BYTES and not self._one_record_per_read) or monotonic() > deadline:
+            if (len(data) < READ_BYTES and not self._is_tls) or monotonic() > deadline:
                 break
         self.corked = False
         self.flush()

@@ -47,7 +47,8 @@ def shipped(name: str) -> Source:
     paths = shipped_models() | shipped_parts()
     if name not in paths:
         raise NotFound(f"there is no ready-made model {name[:60]!r}{suggest(name, paths)}")
-    return _checked(name, Document.read(paths[name]), is_shipped=True)
+    document = Document(paths[name].read_text(encoding="utf-8"), str(paths[name]), is_shipped=True)
+    return _checked(name, document, is_shipped=True)
 
 
 class Library:

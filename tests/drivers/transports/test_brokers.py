@@ -6,13 +6,13 @@ import json
 import ssl
 
 import pytest
-from structlog.testing import capture_logs
 
-from drivers.transports.mqtt import dial, handshake
+from drivers.transports.mqtt import handshake, tls
 from drivers.transports.mqtt.copies import Copies
 from drivers.transports.settings import TlsSettings
 from tests.drivers.transports.test_mqtt import both_versions, collect, complaints, running
 from tests.support.broker import Mosquitto, Observer
+from tests.support.logs import capture_logs
 from tests.support.waiting import async_wait_until as until
 
 
@@ -192,7 +192,7 @@ def test_certificates_are_checked_alike_on_every_python(monkeypatch):
         context.verify_flags |= ssl.VERIFY_X509_STRICT | ssl.VERIFY_X509_PARTIAL_CHAIN
         return context
 
-    here = dial._tls_context(TlsSettings())
+    here = tls.context_for(TlsSettings())
     monkeypatch.setattr(ssl, "create_default_context", as_in_3_13)
-    assert dial._tls_context(TlsSettings()).verify_flags == here.verify_flags
+    assert tls.context_for(TlsSettings()).verify_flags == here.verify_flags
     assert (here.verify_flags & ssl.VERIFY_X509_STRICT, here.verify_mode) == (0, ssl.CERT_REQUIRED)

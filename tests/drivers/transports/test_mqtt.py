@@ -5,12 +5,12 @@ import json
 import time
 
 import pytest
-from structlog.testing import capture_logs
 
 from drivers.limits import MAX_MQTT_BACKLOG, MAX_MQTT_PACKET_BYTES
 from drivers.transports.mqtt import MqttClient
 from drivers.transports.settings import BrokerSettings
 from tests.support.broker import Certificates, Mosquitto, Observer
+from tests.support.logs import capture_logs
 from tests.support.waiting import async_wait_until as until
 
 both_versions = pytest.mark.parametrize("protocol", ["3.1.1", "5"])

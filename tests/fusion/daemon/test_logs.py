@@ -4,18 +4,16 @@ import sys
 SCRIPT = """
 import os, sys
 os.environ["JOURNAL_STREAM"] = f"{os.fstat(2).st_dev}:{os.fstat(2).st_ino}"
-from drivers.log import get_logger
+from drivers.log import log
 from fusion.daemon.logs import configure_logging, flush_summaries
 configure_logging()
-get_logger().debug("hidden")
+log.debug("hidden")
 for n in range(1000):
-    get_logger().warning("refused", sensor="a\\n<0>b", n=n)
+    log.warning("refused", sensor="a\\n<0>b", n=n)
 flush_summaries()
 flush_summaries(everything=True)
 for n in range(5000):
-    get_logger().info("other", reason=n)
-assert "rich" not in sys.modules
-import rich
+    log.info("other", reason=n)
 """
 
 

@@ -1,0 +1,55 @@
+"""Keeping out of the process what libraries import and fusiond seldom uses. On a Pi that is seconds and megabytes."""
+
+import sys
+from functools import partial
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+
+class _Deferred(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):  # the import system looks for these
+            raise AttributeError(name)
+        if sys.modules.get(self.__name__) is self:
+            del sys.modules[self.__name__]
+        return getattr(import_module(self.__name__), name)
+
+    def call(self, function: str, /, *arguments: Any, **keywords: Any) -> Any:
+        return self.__getattr__(function)(*arguments, **keywords)
+
+
+def defer(name: str, *functions: str) -> None:
+    """Importing the module, or these functions from it, then succeeds at once. It is loaded when it is first used."""
+    if name in sys.modules:
+        return
+    module = sys.modules[name] = _Deferred(name)
+    for function in functions:
+        setattr(module, function, partial(module.call, function))
+    package, _, inner = name.rpartition(".")
+    if package:
+        setattr(import_module(package), inner, module)
+
+
+def import_without(name: str, optional: str) -> None:
+    """Load a module as on a Python that lacks another. That one can still be imported afterwards."""
+    if optional in sys.modules:
+        return
+    sys.modules[optional] = None  # type: ignore[assignment]  # Python's way to make an import fail
+    try:
+        import_module(name)
+    finally:
+        del sys.modules[optional]
+
+
+def for_any_command() -> None:
+    defer("importlib.metadata", "entry_points")  # with which pydantic would look for its plugins
+    defer("secrets")
+
+
+def for_the_daemon() -> None:
+    """OpenSSL takes 5 MB. Only a broker with TLS needs it, and that connection does not go through asyncio's TLS."""
+    import_without("asyncio", "ssl")
+    import_without("hashlib", "_hashlib")  # Python has its own SHA-256
+    defer("ssl")
+    defer("urllib.request")

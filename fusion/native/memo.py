@@ -1,0 +1,53 @@
+"""Results of fusiond's own slow work, such as tracing, kept in the cache from run to run."""
+
+import contextlib
+import functools
+import os
+import pickle
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TypeVar
+
+from fusion.native import cache
+
+_WORTH_KEEPING = 0.002  # seconds of work
+
+Result = TypeVar("Result")
+
+
+def memoised(work: Callable[[], Result], *given: bytes) -> Result:
+    """What `work` returns. `given` must tell all that this depends on, apart from fusiond's source.
+
+    Unpickling can run code. So can a library, and both are only read from files that no other user can write to.
+    """
+    key = cache.key_of(_source(), *given)
+    if content := cache.read(key, cache.MEMO):
+        with contextlib.suppress(Exception):  # whatever it is, it costs only the time to do the work
+            found: Result = pickle.loads(content)
+            return found
+    started = time.thread_time()
+    result = work()
+    if time.thread_time() - started > _WORTH_KEEPING:
+        with contextlib.suppress(pickle.PicklingError, AttributeError):  # it holds a local function
+            cache.write(key, pickle.dumps(result), cache.MEMO)
+    return result
+
+
+@functools.cache
+def _source() -> bytes:
+    """Differs after any change to this Python or to a file of fusiond."""
+    root = Path(__file__).parents[2]
+    files = sorted(found for package in ("fusion", "drivers") for found in _files(root / package))
+    return cache.key_of(repr((sys.version, files)).encode()).encode()
+
+
+def _files(folder: Path | str) -> Iterator[tuple[str, int, int]]:
+    with contextlib.suppress(OSError), os.scandir(folder) as entries:
+        for entry in entries:
+            if not entry.is_dir():
+                facts = entry.stat()
+                yield entry.path, facts.st_size, facts.st_ctime_ns
+            elif entry.name != "__pycache__":
+                yield from _files(entry.path)
