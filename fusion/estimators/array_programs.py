@@ -8,7 +8,7 @@ from fusion.estimators.arrays import Array, np
 from fusion.models import programs
 from fusion.models.derivatives import as_sums, at_zero, is_affine, jacobian
 from fusion.models.dynamics import Transition, transition
-from fusion.models.emit import Argument, Flavour, Program, Results
+from fusion.models.emit import Argument, Flavour, Function, Program, Results
 from fusion.models.graph import Rows, Term, Value, ancestors, apply, depends, dot, identity, product
 from fusion.models.measurement import Present, decorrelate, linearise
 from fusion.models.trace import Trace
@@ -56,20 +56,15 @@ def _with_array(
 ) -> Program:
     """A program for (results, the matrix as a new array)."""
     needed, fill = _filler(matrix)
-    program = trace.program(arguments, [results, needed], flavour)
-    bind_flat = program.bind
 
-    def bind(params: Sequence[float]) -> Callable[..., tuple[Any, Array]]:
-        flat = bind_flat(params)
-
+    def filling(flat: Function) -> Function:
         def function(*values: Any) -> tuple[Any, Array]:
             found, numbers = flat(*values)
             return found, fill(numbers)
 
         return function
 
-    program.bind = bind
-    return program
+    return trace.program(arguments, [results, needed], flavour).wrapped(filling)
 
 
 def _moved(step: Transition) -> Rows:
@@ -89,12 +84,8 @@ def step_program(trace: Trace) -> Program:
     mean = trace.canonical(step.mean)
     if len(mean) > size or mean != step.mean or len(ancestors(mean)) < _PRODUCT_COST or not is_affine(mean, trace.x):
         return _with_array(trace, arguments, mean, matrix)
-    program = _with_array(trace, arguments, at_zero(mean, trace.x), matrix)
-    bind_parts = program.bind
 
-    def bind(params: Sequence[float]) -> Callable[..., tuple[Any, Array]]:
-        parts = bind_parts(params)
-
+    def multiplying(parts: Function) -> Function:
         def function(x: Any, dt: float, context: Any) -> tuple[Any, Array]:
             offset, both = parts(x, dt, context)
             moved = both[:, :size].dot(x)
@@ -102,8 +93,7 @@ def step_program(trace: Trace) -> Program:
 
         return function
 
-    program.bind = bind
-    return program
+    return _with_array(trace, arguments, at_zero(mean, trace.x), matrix).wrapped(multiplying)
 
 
 def _joint_terms(trace: Trace, index: int) -> tuple[list[Value], Rows]:

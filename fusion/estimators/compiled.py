@@ -15,11 +15,13 @@ from fusion.models.context import Context
 from fusion.models.derivatives import jacobian
 from fusion.models.dynamics import transition
 from fusion.models.emit import Program
-from fusion.models.graph import Rows, Term, Value, apply, dot, identity, product
+from fusion.models.graph import Rows, Term, Value, apply, dot, identity
 from fusion.models.measurement import Present, decorrelate, linearise
 from fusion.models.model import Functions, Model
 from fusion.models.programs import published_values
 from fusion.models.shapes import Numbers
+from fusion.models.structure import support
+from fusion.models.time_update import time_update
 from fusion.models.trace import Trace
 
 Blocks = tuple[tuple[int, ...], ...]
@@ -29,6 +31,7 @@ class _Factors:
     """A belief taken apart. `x` is the mean, of this `length`; `u` and `d` are in the order of the blocks."""
 
     def __init__(self, blocks: Blocks, flat: Sequence[Value], length: int) -> None:
+        self.blocks = blocks
         self.order = [state for block in blocks for state in block]
         size = len(self.order)
         self.cells = _cells(blocks)
@@ -59,11 +62,19 @@ def _unknown(trace: Trace, blocks: Blocks) -> tuple[list[Any], _Factors]:
 
 def _predict(trace: Trace, belief: _Factors) -> None:
     step = transition(trace, trace.x)
-    moved: Rows = product([belief.ordered(row) for row in belief.ordered(step.F)], belief.u)
-    wide = [
-        [*row, *(noise.column[state] for noise in step.noise)] for row, state in zip(moved, belief.order, strict=True)
-    ]
-    belief.u, belief.d = ud.refactor(wide, [*belief.d, *(noise.weight for noise in step.noise)])
+    first = 0
+    for block in belief.blocks:
+        span, first = slice(first, first + len(block)), first + len(block)
+        noise = [source for source in step.noise if support([source.column[state] for state in block])]
+        u, belief.d[span] = time_update(
+            trace.graph,
+            [[step.F[i][j] for j in block] for i in block],
+            [row[span] for row in belief.u[span]],
+            [[source.column[state] for state in block] for source in noise],
+            [*belief.d[span], *(source.weight for source in noise)],
+        )
+        for row, entries in zip(belief.u[span], u, strict=True):
+            row[span] = entries
     belief.x = step.mean
 
 

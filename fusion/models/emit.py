@@ -4,23 +4,23 @@ import marshal
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from types import CodeType
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 from fusion.models.graph import Graph, Term
 from fusion.models.python_source import names_for, write
 from fusion.models.shapes import Argument, Results
 from fusion.models.taping import taped
-from fusion.native.changeover import Changeover
+from fusion.native.changeover import Changeover, Function
 from fusion.native.memo import memoised
 from fusion.native.tape import Tape
 
-__all__ = ["Argument", "Flavour", "Program", "Refused", "Results"]
+__all__ = ["Argument", "Flavour", "Function", "Program", "Refused", "Results"]
 
 Flavour: TypeAlias = Literal["strict", "lenient", "vector"]
 """At a singular point `strict` raises and `lenient` gives NaN; `vector` takes NumPy arrays for numbers."""
 
-Binder: TypeAlias = Callable[[Sequence[float]], Callable[..., Any]]
-_State: TypeAlias = tuple[bytes, list[object], bool, bool]
+Wrapper: TypeAlias = Callable[[Function], Function]
+_State: TypeAlias = tuple[bytes, list[object], bool, bool, list[Wrapper]]
 
 
 class Refused(Exception):
@@ -43,20 +43,30 @@ class Program:
         native: bool = True,
     ) -> None:
         requirements = graph.requirements if flavour != "lenient" else []
-        tape, objects = taped(params, arguments, results, requirements, flavour == "strict")
+        tape, objects = taped(params, arguments, results, requirements, graph.loops, flavour == "strict")
         graph.forget()
         packed = marshal.dumps(tuple(tape), 2)  # far smaller than the graph; equal data give equal bytes
         native = native and flavour != "vector" and all(op != "call" for op, _, _ in tape.steps)
-        self.__setstate__((packed, objects, flavour == "vector", native))
+        self.__setstate__((packed, objects, flavour == "vector", native, []))
 
     def __getstate__(self) -> _State:
-        return self._packed, self.objects, self._is_vector, self.changeover is not None
+        return self._packed, self.objects, self._is_vector, self.changeover is not None, self._wrappers
 
     def __setstate__(self, state: _State) -> None:
-        self._packed, self.objects, self._is_vector, native = state
+        self._packed, self.objects, self._is_vector, native, self._wrappers = state
         self._python: list[CodeType] | None = None
         self.changeover = Changeover(self._packed, self.objects, self.in_python, Refused) if native else None
-        self.bind: Binder = self.changeover.bind if self.changeover else self.in_python
+
+    def bind(self, params: Sequence[float]) -> Function:
+        function = self.changeover.bind(params) if self.changeover else self.in_python(params)
+        for wrap in self._wrappers:
+            function = wrap(function)
+        return function
+
+    def wrapped(self, wrap: Wrapper) -> Self:
+        """From now on, `bind` gives what this makes of the function."""
+        self._wrappers.append(wrap)
+        return self
 
     @property
     def tape(self) -> Tape:

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TypeAlias
 
 from fusion.models.operations import OPERATIONS
+from fusion.native.tape import Propagation
 
 
 class TooLarge(Exception):
@@ -22,6 +23,7 @@ class Graph:
         self.budget = budget
         self.size = 0
         self.requirements: list[tuple[Value, str]] = []
+        self.loops: list[Propagation] = []
         self._known: dict[tuple[object, ...], Term] = {}
 
     def new(self, op: str, *args: Value, label: object = None) -> Term:
@@ -39,7 +41,7 @@ class Graph:
 
     def forget(self) -> None:
         """Let go of the terms. Each refers to the graph, so they would otherwise wait for the garbage collector."""
-        self._known, self.requirements = {}, []
+        self._known, self.requirements, self.loops = {}, [], []
 
     def variables(self, count: int) -> list[Term]:
         return [self.new("variable") for _ in range(count)]

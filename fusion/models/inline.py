@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from fusion.models.emit import Program
 from fusion.models.graph import Graph, Term, Value, apply, select
 from fusion.models.python_source import CAN_RAISE
-from fusion.native.tape import NUMBERS
+from fusion.native.tape import NUMBERS, Propagation
 
 
 class Inlined(NamedTuple):
@@ -41,6 +41,7 @@ def inline(
             return [found(result) for result in results]
         return values[results] if isinstance(results, int) else results
 
+    graph.loops += [Propagation(*loop).mapped(found) for loop in tape.loops]
     applies = _all([found(condition) for condition, reason in tape.checks if program.objects[reason] == excused])
     needed = [found(condition) for condition, reason in tape.checks if program.objects[reason] != excused]
     # In a branch a step gives NaN and does not raise, and a later comparison could swallow that.

@@ -10,14 +10,11 @@ from fusion.config.limits import MAX_KERNELS, MAX_OPERATIONS, MAX_SUBSTEPS
 from fusion.config.usage import fields_read, needs
 from fusion.models import programs
 from fusion.models.context import Context, ContextLayout
-from fusion.models.derivatives import is_affine
-from fusion.models.dynamics import transition
 from fusion.models.emit import Program, Refused
 from fusion.models.evaluate import Constants
-from fusion.models.graph import ancestors, depends
-from fusion.models.measurement import Present, linearise, required_fields
+from fusion.models.measurement import Present, required_fields
 from fusion.models.memory import MeanLayout
-from fusion.models.structure import connected, reach, support
+from fusion.models.survey import survey
 from fusion.models.trace import Trace, period_of
 from fusion.native import cache
 from fusion.native.memo import memoised
@@ -54,38 +51,16 @@ class Model:
         }
         self._programs: dict[Hashable, Program] = {}
 
-        trace = self.trace()
-        step = transition(trace, trace.x)
-        observed = [linearise(trace, i, self.complete(i), trace.x) for i in range(len(config.measurements))]
-        self.linear_dynamics = step.linear
-        self.linear = step.linear and all(is_affine(entry.predicted, trace.states) for entry in observed)
-        self.linear &= not self.mean.turns
-        self.static = step.mean[: len(self.states)] == trace.states and not step.noise
-        """Whether time does nothing to the states, though it may move the memory."""
-        self.constant = self.static and step.mean == trace.x
-        """Whether time does nothing to the belief."""
-        varying = [*trace.x, *trace.context, trace.fields]
-        matrices = [*step.F, *(row for entry in observed for row in (*entry.H, *entry.R))]
-        self.time_invariant = not depends([value for row in matrices for value in row], varying)
-        self.equation_cost = len(ancestors([*step.mean, *(value for row in matrices for value in row)]))
-        """Operations that a frame takes whatever is done with the covariance."""
-        self.calls_python = any(term.op == "call" for term in ancestors(step.mean))
-        """Whether a step needs NumPy's matrix exponential, and so cannot be native code."""
-        self.drivers = reach(step.F)
-        """For each state, the states that act on it through the dynamics."""
-        self.blocks = self._blocks(
-            [[i, *found] for i, found in enumerate(self.drivers)]
-            + [support(noise.column) for noise in step.noise]
-            + [group for entry in observed for group in _coupled(entry.H, entry.R)]
-        )
-        """Groups of states between which the covariance stays zero."""
+        found = memoised(lambda: survey(self.trace()), b"survey", self._identity)
+        self.linear_dynamics, self.linear, self.static, self.constant = found[:4]
+        self.time_invariant, self.equation_cost, self.calls_python, self.drivers, self.blocks = found[4:]
 
         dynamics = config.dynamics
         equations = [*(dynamics.rate or {}).values(), *dynamics.noise.values()]
         stepwise = dynamics.Q is not None or not needs(config, equations).names.isdisjoint(("dt", "alpha"))
         self.continuous = dynamics.next is None and dynamics.F is None and not stepwise
         """Whether two steps in a row equal one of their total length."""
-        self.max_step = dynamics.max_step if dynamics.rate and not step.linear else math.inf
+        self.max_step = dynamics.max_step if dynamics.rate and not self.linear_dynamics else math.inf
         if self.max_step < math.inf and "max_step" not in dynamics.model_fields_set:
             self.max_step = min(self.max_step, _STEP_SHARE / (self._fastest_rate() or 1.0))
 
@@ -108,13 +83,6 @@ class Model:
             return 0.0
         slopes = [[(entry - (i == j)) / dt for j, entry in enumerate(row)] for i, row in enumerate(matrix)]
         return max(math.sqrt(abs(slopes[i][j] * slopes[j][i])) for i in range(len(slopes)) for j in range(i + 1))
-
-    def _blocks(self, groups: list[list[int]]) -> list[list[int]]:
-        # A state before those that drive it keeps F upper triangular, and so most of F U's zeros.
-        def driven_first(i: int) -> int:
-            return -len(self.drivers[i] | {i})
-
-        return [sorted(block, key=driven_first) for block in connected(len(self.states), groups)]
 
     def trace(self, budget: int = MAX_OPERATIONS, adapted: bool = False) -> Trace:
         return Trace(self.config, self.layout, self.mean, budget, adapted)
@@ -199,8 +167,3 @@ class Functions:
 def _make_room(cache: dict[Hashable, Any]) -> None:
     if len(cache) >= MAX_KERNELS:
         del cache[next(iter(cache))]
-
-
-def _coupled(sensitivity: Sequence[Any], covariance: Sequence[Any]) -> list[list[int]]:
-    fields = connected(len(covariance), [[i, *support(row)] for i, row in enumerate(covariance)])
-    return [[state for i in group for state in support(sensitivity[i])] for group in fields]

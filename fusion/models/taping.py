@@ -5,7 +5,7 @@ from typing import Any
 
 from fusion.models.graph import Term, Value, ancestors
 from fusion.models.shapes import Argument, Choice, Given, Later, Made, Numbers, Results, Unpacked
-from fusion.native.tape import AGAIN, CHOICE, LATER, MADE, NAMED, NUMBERS, OBJECT, Step, Tape
+from fusion.native.tape import AGAIN, CHOICE, LATER, MADE, NAMED, NUMBERS, OBJECT, Propagation, Step, Tape
 
 
 def taped(
@@ -13,6 +13,7 @@ def taped(
     arguments: Sequence[Argument],
     results: Results,
     requirements: Sequence[tuple[Value, str]],
+    loops: Sequence[Propagation],
     is_strict: bool,
 ) -> tuple[Tape, list[object]]:
     """The tape, and its objects."""
@@ -20,9 +21,9 @@ def taped(
     param_places, argument_places = list(map(taping.variable, params)), list(map(taping.variable, arguments))
     taping.record(ancestors([*_values(results), *(condition for condition, _ in requirements)]))
     checks = [(taping.result(condition), taping.kept(reason)) for condition, reason in requirements]
-    tape = Tape(
-        taping.steps, param_places, argument_places, taping.unpacking, taping.result(results), checks, is_strict
-    )
+    marked = [tuple(loop.mapped(taping.if_recorded)) for loop in loops]
+    shape = taping.result(results)
+    tape = Tape(taping.steps, param_places, argument_places, taping.unpacking, shape, checks, is_strict, marked)
     return tape, taping.objects
 
 
@@ -59,6 +60,9 @@ class _Taping:
                 operands = tuple([places[arg] if isinstance(arg, Term) else float(arg) for arg in term.args])
                 places[term] = len(steps)
                 steps.append((term.op, operands, label if isinstance(label, int) else self.kept(label)))
+
+    def if_recorded(self, value: Value) -> int | float:
+        return self._places.get(value, 0.0) if isinstance(value, Term) else float(value)
 
     def result(self, results: Results) -> Any:
         match results:

@@ -7,6 +7,7 @@ prior of 1e12 and a noise of 1e-8 lose no digits. Rows go two at a time, which n
 from collections.abc import Sequence
 
 from fusion.models.graph import Rows, Value, apply, dot, dots, identity, is_zero, select, twos
+from fusion.native.tape import Pivots
 
 _RANK_TOLERANCE = 1e-13
 
@@ -28,8 +29,11 @@ def factor(matrix: Rows) -> tuple[Rows, list[Value]]:
     return u, d
 
 
-def refactor(w: Rows, weights: Sequence[Value]) -> tuple[Rows, list[Value]]:
-    """U and D of W diag(weights) Wᵀ, by Thornton's weighted Gram-Schmidt. With W = [F U, G] it is the time update."""
+def refactor(w: Rows, weights: Sequence[Value], pivots: Pivots | None = None) -> tuple[Rows, list[Value]]:
+    """U and D of W diag(weights) Wᵀ, by Thornton's weighted Gram-Schmidt. With W = [F U, G] it is the time update.
+
+    `pivots` is filled as a `Propagation` has it. `native/propagation.py` must round as this does.
+    """
     size = len(w)
     rows = [list(row) for row in w]
     u = identity(size)
@@ -40,6 +44,8 @@ def refactor(w: Rows, weights: Sequence[Value]) -> tuple[Rows, list[Value]]:
         weighted = [weights[k] * rows[j][k] for k in columns]
         d[j] = dot(weighted, pivot_row)
         divisor = apply("nonzero", d[j])
+        if pivots is not None:
+            pivots.append((pivot_row == [1.0], columns))
         for lanes in twos(j):
             parts = [[rows[i][k] for k in columns] for i in lanes]
             shares = [part[0] for part in parts] if pivot_row == [1.0] else [s / divisor for s in dots(weighted, parts)]

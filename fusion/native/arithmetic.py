@@ -9,11 +9,14 @@ FAULT means that Python would raise on the way.
 """
 
 import math
+import re
 from collections.abc import Sequence
+from itertools import accumulate
 
+from fusion.native import propagation
 from fusion.native.lanes import PAIRED, PAIRS, in_pairs
 from fusion.native.prelude import LIBM
-from fusion.native.tape import PLACES, PROBES, Operand, Tape
+from fusion.native.tape import PLACES, PROBES, Operand, Propagation, Step, Tape
 
 FAULT = -1
 _PART = 400  # steps in one C function; a compiler's time and memory grow faster than a function's length
@@ -53,13 +56,23 @@ _INTOLERANT = ("floor", "ceil", "round", "mod")  # the others hand a NaN on with
 
 TEMPLATES = _TOTAL | _PARTIAL
 
-_SIGNATURE = "(double *restrict c, const double *restrict in, double *restrict out, Slot *restrict m)"
+_SIGNATURE = "(Doubles c, const Doubles in, Doubles out, Slot *restrict m, Doubles r)"
+_ELEMENT = re.compile(r"(\w+)\[(\d+)\]")
+_LEAST_RUN = 4
 
 
 def literal(number: float) -> str:
     if math.isfinite(number):
         return f"({number.hex()})"
     return "NAN" if math.isnan(number) else "INFINITY" if number > 0 else "(-INFINITY)"
+
+
+def _needed(steps: Sequence[Step], order: list[int], roots: Sequence[Operand]) -> list[int]:
+    needed = {root for root in roots if type(root) is int}
+    for i in reversed(order):
+        if i in needed:
+            needed.update([operand for operand in steps[i][1] if type(operand) is int])
+    return [i for i in order if i in needed]
 
 
 class Arithmetic:
@@ -81,7 +94,19 @@ class Arithmetic:
         self._homes |= {i: f"in[{k}]" for k, i in enumerate(self.inputs)}
         self._raising = tape.raising() - fixed
         conditions = [condition for condition, _ in tape.checks]
-        self._steps, order = in_pairs(steps, [i for i in computed if i not in fixed], [*conditions, *outputs])
+        known = {*self._homes, *computed}  # no result depends on any other
+        self._loops = [
+            Propagation(*loop).mapped(lambda entry: entry if type(entry) is float or entry in known else 0.0)
+            for loop in tape.loops
+        ]
+        looped, order = propagation.with_loops(steps, [i for i in computed if i not in fixed], self._loops)
+        order = _needed(looped, order, [*conditions, *outputs])
+        self._starts = [0, *accumulate(len(loop.results) for loop in self._loops)]  # of each loop's results in r
+        for i, (op, operands, place) in enumerate(looped):
+            if op == propagation.RESULT:
+                self._homes[i] = f"r[{self._starts[looped[int(operands[0])][2]] + place}]"
+        order = [i for i in order if looped[i][0] != propagation.RESULT]
+        self._steps, order = in_pairs(looped, order, [*conditions, *outputs])
         self._last_use = {arg: when for when, i in enumerate(order) for arg in self._steps[i][1] if type(arg) is int}
         self._parts: list[str] = []
         self._slots = 0
@@ -96,17 +121,17 @@ class Arithmetic:
             else:
                 first.append(self._check(condition, number, "0"))
         prepare, run = self._calls([i for i in computed if i in fixed]), self._calls(order)
-        copies = [(f"out[{k}]", self._text(operand)) for k, operand in enumerate(outputs)]
         lines = [
+            propagation.definitions(self._loops),
             *self._parts,
             "static void prepare(double *c) {",
-            *(f"{name}(c, 0, 0, 0);" for name in prepare),
+            *(f"{name}(c, 0, 0, 0, 0);" for name in prepare),
             "}",
             "static int run(double *c, const double *in, double *out) {",
-            f"Slot m[{self._slots + 1}]; int status;",
+            f"Slot m[{self._slots + 1}]; double r[{self._starts[-1] + 1}]; int status;",
             *first,
-            *(f"if ((status = {name}(c, in, out, m))) return status;" for name in run),
-            *(f"{place} = {text};" for place, text in copies if place != text),
+            *(f"if ((status = {name}(c, in, out, m, r))) return status;" for name in run),
+            *self._copies([("out", k, operand) for k, operand in enumerate(outputs)]),
             "return 0;",
             "}\n",
         ]
@@ -124,6 +149,10 @@ class Arithmetic:
         self._local = set(order)
         for i in order:
             op, operands, label = self._steps[i]
+            if op == propagation.PROPAGATE:
+                filling = self._copies(propagation.places(self._loops[label]))
+                lines += propagation.block(self._loops[label], filling, f"r + {self._starts[label]}")
+                continue
             texts = [self._text(operand) for operand in operands]
             if op in PAIRS:
                 lines.append(f"Pair t{i} = {_OF_PAIRS[op].format(*texts)};")
@@ -147,6 +176,26 @@ class Arithmetic:
         self._free += [self._taken.pop(i) for i in list(self._taken) if self._last_use[i] < end]
         self._parts.append("\n".join([f"PART {name}{_SIGNATURE} {{", *lines, f"return fault ? {FAULT} : 0;", "}"]))
         return name
+
+    def _copies(self, places: Sequence[tuple[str, int, Operand]]) -> list[str]:
+        """Puts operands at positions in arrays. Those that are neighbours on both sides go together."""
+        runs: list[list[tuple[str, str]]] = []
+        expected = None
+        for array, position, operand in places:
+            place, text = f"{array}[{position}]", self._text(operand)
+            if place != text:
+                if (place, text) != expected:
+                    runs.append([])
+                runs[-1].append((place, text))
+                found = _ELEMENT.fullmatch(text)
+                following = f"{found[1]}[{int(found[2]) + 1}]" if found and found[1] != array else None
+                expected = f"{array}[{position + 1}]", following
+        return [
+            f"memcpy(&{run[0][0]}, &{run[0][1]}, {len(run)} * sizeof(double));"
+            if len(run) >= _LEAST_RUN
+            else " ".join(f"{place} = {text};" for place, text in run)
+            for run in runs
+        ]
 
     def _text(self, operand: Operand) -> str:
         if isinstance(operand, float):

@@ -75,12 +75,14 @@ def write(key: str, content: bytes, kind: str = LIBRARY) -> None:
 
 
 def _prune(place: Path) -> None:
-    files = [(path.lstat(), path) for path in place.iterdir() if path.suffix in (LIBRARY, MEMO, ".part")]
+    with os.scandir(place) as entries:
+        ours = (entry for entry in entries if entry.name.endswith((LIBRARY, MEMO, ".part")))
+        files = [(entry.stat(follow_symlinks=False), entry.path) for entry in ours]
     total = 0
     for count, (facts, path) in enumerate(sorted(files, key=lambda entry: -entry[0].st_mtime_ns), 1):
         total += facts.st_size
         if count > MAX_CACHE_FILES or total > MAX_CACHE_BYTES:
-            path.unlink(missing_ok=True)
+            Path(path).unlink(missing_ok=True)
 
 
 def _is_private(facts: os.stat_result) -> bool:

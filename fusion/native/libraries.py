@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from queue import SimpleQueue
 
-from fusion.native import arithmetic, bridge, cache, compiler, lanes, prelude, tape
+from fusion.native import arithmetic, bridge, cache, compiler, lanes, prelude, propagation, tape
 from fusion.native.compiler import Failed
 
 MAX_LIBRARIES = 1_000
@@ -55,7 +55,8 @@ class Libraries:
         try:
             self._compiler = compiler.find()
             # A tape and the code that writes it as C stand for its source, which takes a while to write.
-            files = [Path(module.__file__ or "").read_bytes() for module in (arithmetic, bridge, lanes, tape)]
+            writers = arithmetic, bridge, lanes, propagation, tape
+            files = [Path(module.__file__ or "").read_bytes() for module in writers]
             self._writer = cache.key_of(*files, (prelude.ARITHMETIC + prelude.OBJECTS).encode()).encode()
         except (Failed, OSError) as failure:
             self._lack = str(failure)

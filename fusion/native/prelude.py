@@ -14,6 +14,8 @@ ARITHMETIC = f"""\
 #define INLINE static inline __attribute__((always_inline))
 typedef double Pair __attribute__((vector_size(16)));
 typedef union {{ double one; Pair pair; }} Slot;
+void *memcpy(void *, const void *, __SIZE_TYPE__), *memset(void *, int, __SIZE_TYPE__);
+#define Doubles double *restrict
 #define PART static __attribute__((noinline)) int
 double {", ".join(f"{name}(double)" for name in (*LIBM, "floor", "ceil", "rint"))};
 double {", ".join(f"{name}(double, double)" for name in ("atan2", "hypot", "pow", "fmod", "remainder"))};
@@ -55,7 +57,7 @@ unsigned long PyType_GetFlags(Object *);
 double PyLong_AsDouble(Object *);
 char *PyBytes_AsString(Object *);
 void Py_DecRef(Object *), PyErr_Clear(void), PyErr_SetObject(Object *, Object *), PyObject_GC_UnTrack(void *);
-void PyBuffer_Release(Buffer *), *PyErr_Occurred(void), *memcpy(void *, const void *, __SIZE_TYPE__);
+void PyBuffer_Release(Buffer *), *PyErr_Occurred(void);
 
 enum { CONSTANTS, GIVEN };
 enum { FALLBACK, REFUSED, ONE_DOUBLE, FIRST_OBJECT };

@@ -4,7 +4,7 @@ It holds no text but the names of operations. Whatever else the function needs, 
 a refusal, is in a list of objects beside it, and the tape gives the position there.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 Operand: TypeAlias = int | float
@@ -12,6 +12,9 @@ Operand: TypeAlias = int | float
 
 Step: TypeAlias = tuple[str, tuple[Operand, ...], int]
 """An operation, its operands, and its label: an item's position, or the object that names a field or is called."""
+
+Pivots: TypeAlias = list[tuple[bool, list[int]]]
+"""For each row from the last: whether it was a lone 1 at its turn, and the columns in which it was not zero."""
 
 PLACES = ("variable", "item", "field", "optional_field")
 """Operations that find an object among the arguments."""
@@ -29,6 +32,26 @@ MADE = "made"  # the position of a class of named tuples; results
 AGAIN = "again"  # that position, for the very tuple that was made with it
 
 
+class Propagation(NamedTuple):
+    """Marks steps that are the time update of one block of a covariance, which native code takes as loops."""
+
+    slopes: list[Any]
+    """F, column after column."""
+    noise: list[Any]
+    """G, likewise."""
+    u: list[Any]
+    """The entries above the diagonal, row after row."""
+    weights: list[Any]
+    """D, and then one for each column of G."""
+    results: list[Any]
+    """The new D, and then the new U."""
+    pivots: Pivots
+
+    def mapped(self, function: Callable[[Any], Any]) -> "Propagation":
+        slopes, noise, u, weights, results = (list(map(function, part)) for part in self[:-1])
+        return Propagation(slopes, noise, u, weights, results, self.pivots)
+
+
 class Tape(NamedTuple):
     steps: list[Step]
     params: list[int]
@@ -39,6 +62,8 @@ class Tape(NamedTuple):
     checks: list[tuple[Operand, int]]
     """Conditions in the order of testing, each with the reason for which it refuses."""
     is_strict: bool
+    loops: list[tuple[Any, ...]]
+    """Each a `Propagation`, with 0.0 for what no result depends on."""
 
     def fixed(self) -> set[int]:
         """The steps that the params alone determine. They are computed once, when the params are bound."""

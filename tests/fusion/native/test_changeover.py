@@ -140,7 +140,7 @@ def test_without_a_compiler_it_stays_in_python(monkeypatch, tmp_path):
 def test_with_a_compiler_that_fails_it_stays_in_python(script, reason, stand_in, tmp_path):
     stand_in(script)
     assert reason in runs_natively()
-    assert not list((tmp_path / "fusiond").iterdir())
+    assert not list(tmp_path.glob("fusiond/*.so"))
 
 
 def has_ended(pid):
@@ -180,7 +180,7 @@ changeover.seconds_at_exit = 60
 function = scaled().bind([1.0])
 for _ in range(2000): function({"secret": 1.0})"""
     subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True, timeout=90)
-    assert len(list((tmp_path / "fusiond").iterdir())) == 1
+    assert len(list(tmp_path.glob("fusiond/*.so"))) == 1
 
 
 def test_the_compiler_has_a_low_priority_and_limits_and_no_secrets(stand_in, monkeypatch):
