@@ -11,7 +11,8 @@ from pathlib import Path
 
 from drivers.reading import Refuse
 
-_CHUNK_BYTES = 1 << 15
+_FIRST_BYTES = 1 << 15  # by which the kind of file is told
+_CHUNK_BYTES = 1 << 13  # so few that their rows stay in the processor's cache until they are fused
 _OTHER_PACKING = {
     b"PK\x03\x04": "a zip or spreadsheet",
     b"\xfd7zXZ": "an xz",
@@ -32,8 +33,10 @@ def unpacked(file: BufferedReader, refuse: Refuse) -> Iterator[bytes]:
             refuse("ambiguous", f"this is {kind} file; unpack it or save it as text, since only gzip is read as it is")
     source: BufferedIOBase = gzip.GzipFile(fileobj=file) if file.peek(3).startswith(b"\x1f\x8b\x08") else file
     try:
-        while chunk := source.read1(_CHUNK_BYTES):
+        chunk = source.read1(_FIRST_BYTES)
+        while chunk:
             yield chunk
+            chunk = source.read1(_CHUNK_BYTES)
     except (EOFError, zlib.error, gzip.BadGzipFile):
         refuse("fragment", "the gzip file is cut short or damaged; what came before was read")
 

@@ -10,7 +10,7 @@ def main() -> None:
     if is_daemon:
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])  # it waits until the daemon can reload
     # Loading makes many objects and little garbage, and frames make no reference cycles.
-    gc.set_threshold(200_000)
+    gc.set_threshold(500_000)
     from fusion.cli import lean
 
     lean.for_any_command()

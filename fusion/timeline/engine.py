@@ -44,6 +44,7 @@ class Engine:
         self._readers = {
             name: [running for running in self.filters.values() if name in running.routes] for name in self.sources
         }
+        self._feeds = {name: only[0].feed if len(only) == 1 else self._feed for name, only in self._readers.items()}
         self._holding: list[tuple[int, int, Source, Device]] = []  # a heap, with each device at most once
         self._order: count[int] = count()
         if previous:
@@ -78,7 +79,9 @@ class Engine:
         if time > self._next_due:
             self._catch_up(time)
         if time > source.last_time:
-            source.first_time, source.last_time = source.first_time if source.used else time, time
+            source.last_time = time
+            if not source.used:
+                source.first_time = time
         reason = None if source.enabled else "disabled"
         if source.hold:
             fields = device.release(time, fields)
@@ -87,7 +90,7 @@ class Engine:
             doubted = self._doubted(source.repeats, source.name, device.key)
             fields, reason, source.frozen = source.repeats.screen(device.memory, time, fields, doubted)
         if not reason:
-            reason = self._feed(source, time, fields, device)
+            reason = self._feeds[source.name](source.name, time, fields, device.key)
         if reason:
             source.refuse(reason, _DETAILS.get(reason, ""))
         else:
@@ -106,10 +109,10 @@ class Engine:
             for track in running.tracks.values():
                 track.settle()
 
-    def _feed(self, source: Source, time: int, fields: Fields, device: Device) -> str | None:
+    def _feed(self, sensor: str, time: int, fields: Fields, key: str | None) -> str | None:
         reason: str | None = "unused"
-        for running in self._readers[source.name]:
-            outcome = running.feed(source.name, time, fields, device.key)
+        for running in self._readers[sensor]:
+            outcome = running.feed(sensor, time, fields, key)
             if reason and (outcome != "missing" or reason == "unused"):
                 reason = outcome
         return reason
@@ -145,7 +148,7 @@ class Engine:
                 continue
             if due == device.due:
                 source.repeated += 1
-                self._feed(source, due, device.held, device)
+                self._feed(source.name, due, device.held, device.key)
                 device.due = max(due + source.hold, now - MAX_HELD_REPEATS * source.hold)
             heapq.heappush(self._holding, (device.due, next(self._order), source, device))
         if now > self._next_expiry:

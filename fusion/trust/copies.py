@@ -33,7 +33,9 @@ def novelty(gated: Gated, record: Record, time: int, values: Sequence[float | No
 def repeats_after(repeats: Repeats | None, kind: Novelty, old: Record, new: Record, stepped: bool) -> Repeats | None:
     """None while no value repeats. How long a value lasted until a step says nothing of the sensor's pace."""
     if kind is Novelty.SAME:
-        return repeats._replace(repeated=True) if repeats else Repeats(old.last)
+        if repeats is None:
+            return Repeats(old.last)
+        return repeats if repeats.repeated else Repeats(repeats.since, True, repeats.lasted, repeats.changes)
     if repeats is None or not repeats.repeated:
         return None
     if stepped:

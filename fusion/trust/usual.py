@@ -13,7 +13,7 @@ from fusion.models.emit import Program, Refused
 from fusion.models.graph import TooLarge
 from fusion.trust.copies import Novelty, novelty, repeats_after
 from fusion.trust.routes import Route
-from fusion.trust.steps import Step
+from fusion.trust.steps import Carried, Step
 from fusion.trust.usual_program import APART, Part, Shape, frame_program, watch_program
 from fusion.trust.watch import Record
 
@@ -27,6 +27,9 @@ MAX_SHAPES = 8
 """Of one sensor's frames in one filter, that get a program beside the whole frame's."""
 _SEEN_BEFORE_TRACING = 16
 _MOST_COUNTED = 64
+_NEW, _SAME = Novelty.NEW, Novelty.SAME
+_CARRIED, _REPEATS = Step._fields.index("carried"), Carried._fields.index("repeats")
+_new = tuple.__new__
 
 
 def _never(*arguments: Any) -> Taken:
@@ -71,18 +74,22 @@ class Usual:
         """Where values may be those of the last reading, or were lately. Raises for a copy, which is no reading."""
         before = repeats = step.carried.repeats
         for gated in self._route.measurements:
-            if step.records[gated.index] is head.records[gated.index]:
+            index = gated.index
+            if step.records[index] is head.records[index]:
                 continue
-            old = tuple.__new__(Record, head.records[gated.index])
-            new = tuple.__new__(Record, step.records[gated.index])
-            kind = novelty(gated, old, step.time, new.values)
-            if kind is not Novelty.NEW and kind is not Novelty.SAME:
+            old, new = _new(Record, head.records[index]), _new(Record, step.records[index])
+            kind, earlier = novelty(gated, old, step.time, new.values), repeats.get(index)
+            if kind is not _NEW and kind is not _SAME:
                 raise Refused("repeat")
-            if kind is Novelty.SAME or gated.index in repeats:
-                found = repeats_after(repeats.get(gated.index), kind, old, new, stepped=False)
-                others = {index: each for index, each in repeats.items() if index != gated.index}
-                repeats = {**repeats, gated.index: found} if found else others
-        return step if repeats is before else step._replace(carried=step.carried._replace(repeats=repeats))
+            if (found := repeats_after(earlier, kind, old, new, False)) is not earlier:
+                repeats = {**repeats, index: found} if found else {i: repeats[i] for i in repeats if i != index}
+        if repeats is before:
+            return step
+        # Two in five frames of a real car come here, and `_replace` would take as long as all their arithmetic.
+        changed, carried = list(step), list(step.carried)
+        carried[_REPEATS] = repeats
+        changed[_CARRIED] = _new(Carried, carried)
+        return _new(Step, changed)
 
     def _fitting(self, fields: Fields, moves: bool) -> Call:
         if moves and fields.keys() >= self._all_fields:

@@ -9,7 +9,7 @@ refused, leaves the dead zone, has no value somewhere, or of which nothing is us
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from drivers.reading import SECOND
 from fusion.estimators import compiled
@@ -97,7 +97,9 @@ class _Frame:
         self._limits, (self._timeout, self._time, self._route, self._nis) = variables(len(shape.parts)), variables(4)
         head: Any = self._head
         carried: Any = self._carried
-        carried = carried._replace(context=trace.context, cadences=Unpacked(carried.cadences, self._cadences))
+        carried = carried._replace(
+            context=Unpacked(carried.context, trace.context), cadences=Unpacked(carried.cadences, self._cadences)
+        )
         head = head._replace(
             belief=belief, carried=Unpacked(head.carried, carried), records=Unpacked(head.records, self._records)
         )
@@ -132,7 +134,11 @@ class _Frame:
             after[newest:end] = value, *after[newest : end - 1]
             if feed.drives_dynamics and feed.covers_previous:
                 before[newest] = value
-            self._changes["context"] = after
+        if fed := [feeds[position] for position in self._shape.feeds]:
+            same: Value = float(all(feed.is_signal for feed in fed))  # as a rule, a sign of life is no news
+            for slot in (feed.slots.start for feed in fed if feed.is_signal):
+                same = select(same, apply("eq", trace.context[slot], after[slot]), 0.0)
+            self._changes["context"] = _chosen(same, cast(Term, self._carried.context), after)
         if timed := [position for position in self._shape.feeds if feeds[position].drives_dynamics]:
             self._move_cadences(timed)
         return before, after

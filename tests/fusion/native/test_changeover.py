@@ -71,7 +71,7 @@ def test_functions_that_are_called_often_change_over_by_themselves():
 def test_the_cache_saves_the_compiler_and_a_damaged_one_is_mended(compiles, tmp_path):
     assert (runs_natively(), runs_natively(), compiles()) == (True, True, 1)
     assert "secret" not in (tmp_path / "sources").read_text()
-    (kernel,) = (tmp_path / "fusiond").iterdir()
+    (kernel,) = tmp_path.glob("fusiond/*.so")
     good = kernel.read_bytes()
     cache.write("other", good[:-32])
     damages = [
