@@ -83,7 +83,7 @@ class Readings:
                 channel, since = track.channels[sensor], earlier.get(track.key, -NEVER)
                 marks[track.key] = newest = max(channel.last, channel.heard, since)
                 if newest > since and len(found) < room:
-                    steps = [step for step in track.history if step.route is route and since < step.time <= newest]
+                    steps = [step for step in track.whole_steps(route) if since < step.time <= newest]
                     for place, gated in enumerate(route.measurements):
                         found += self._series(track, gated, place, steps, skew, room - len(found))
                 yield

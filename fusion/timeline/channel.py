@@ -21,13 +21,14 @@ class Partial:
 
 
 class Channel:
-    __slots__ = ("first", "gated", "heard", "last", "nis", "partial", "route", "used", "usual")
+    __slots__ = ("first", "gated", "heard", "last", "nis", "partial", "route", "used", "usual", "whole_at")
 
     def __init__(self, route: Route, usual: Usual | None, partial: Partial) -> None:
         self.route, self.usual, self.partial = route, usual, partial
         self.first = NEVER
         self.last = -NEVER
         self.heard = -NEVER  # the newest frame that was doubted
+        self.whole_at = -NEVER  # from when the history keeps its next step whole
         self.used = 0
         self.gated = 0
         self.nis = 1.0  # for each field; 1 when the noise that the filter goes by is right

@@ -6,7 +6,7 @@ step, the map between it and a pivot in the middle, and any answer is two of tho
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from fusion.config.limits import MAX_LAG_FRAMES
 from fusion.estimators.arrays import Array, np, triangular
@@ -85,7 +85,7 @@ class FixedLag:
 
     def estimate(self, track: Track, lag: int, status: str) -> Estimate | None:
         """At the newest step that is at least `lag` before the head. Raises OverflowError for too many steps."""
-        history, smoother = track.history, self._smoother
+        history, smoother = cast(list[Step], track.history), self._smoother  # with a lag, all are whole
         first = bisect_right(history, track.head.time - lag, key=lambda step: step.time) - 1
         if len(history) - first > MAX_LAG_FRAMES:
             self.forget(track)

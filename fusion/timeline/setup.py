@@ -38,5 +38,10 @@ class FilterSetup:
         self.on_trouble: Callable[[Any], None] | None = None
         """Is given a track after each frame that leaves it in doubt, or learning."""
 
+    @property
+    def needs_steps(self) -> bool:
+        """Whether a history must keep every step whole, for a smoother or a listener."""
+        return bool(self.on_settled or self.config.publish.lag)
+
     def channel(self, route: Route, partial: Partial | None = None) -> Channel:
         return Channel(route, self.stepping.usual[route], partial or self.partial[route.sensor])

@@ -47,10 +47,10 @@ def filter_header(running: RunningFilter) -> Saved:
 
 
 def saved_track(track: Track, now: int, history: bool = False) -> Saved:
-    steps = [step for step in track.history if step.belief is not None] if history else [track.head]
-    saved = {"key": track.key, "sequence": track.sequence, **dump_step(track.filter, steps[0], now)}
-    if frames := [[step.route.sensor, now - step.time, step.fields] for step in steps[1:] if step.route]:
-        saved["frames"] = frames
+    first, frames = track.past() if history else (track.head, [])
+    saved = {"key": track.key, "sequence": track.sequence, **dump_step(track.filter, first, now)}
+    if frames:
+        saved["frames"] = [[route.sensor, now - time, fields] for time, route, fields in frames]
     return saved
 
 
@@ -150,5 +150,5 @@ def _restore_track(running: RunningFilter, saved: Saved, likeness: Likeness, tak
         return
     track.resume(load_step(running, saved, likeness, taken))
     frames = [(running.routes.get(sensor), taken - int(age), fields) for sensor, age, fields in saved.get("frames", ())]
-    track.feed_again((route, time, fields) for route, time, fields in frames if route)
+    track.feed_again((time, route, fields) for route, time, fields in frames if route)
     track.seen, track.began, track.sequence = track.head.time, NEVER, int(saved["sequence"])

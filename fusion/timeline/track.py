@@ -1,9 +1,15 @@
-"""One running instance of a filter: its newest step, and enough history to fuse a late frame at its own time."""
+"""One running instance of a filter: its newest step, and enough history to fuse a late frame at its own time.
+
+Hundreds of whole steps a second would push each other out of the processor's cache. So while frames come in order, the
+history keeps only the frame of most usual steps, and a rewind begins at the last whole one.
+"""
 
 from bisect import bisect_right
 from collections.abc import Iterable
-from operator import attrgetter
+from operator import itemgetter
+from typing import TypeAlias, cast
 
+from drivers.reading import SECOND
 from fusion.config.limits import MAX_HISTORY
 from fusion.estimators.base import Belief, Fields
 from fusion.sensing.silence import NEVER
@@ -13,8 +19,13 @@ from fusion.trust.routes import Route
 from fusion.trust.steps import Carried, Step
 from fusion.trust.usual import NOT_USUAL
 
-_TIME = attrgetter("time")
+Fed: TypeAlias = tuple[int, Route, Fields]
+"""A frame, and where it came from. Its time is first, as a step's is."""
+
+_TIME = itemgetter(0)
 _TRIM_SLACK = 8
+_WHOLE_EVERY = SECOND // 10  # for each sensor
+_WARY_FOR = 10 * SECOND  # after a late frame, every step is kept whole
 
 
 class Track:
@@ -23,8 +34,8 @@ class Track:
         self.key = key
         self.channels = {name: owner.channel(route) for name, route in owner.routes.items()}
         self.head = owner.stepping.unstarted
-        self.history = [self.head]
-        """In the order of time. The first step is settled, and the last is the head."""
+        self.history: list[Step | Fed] = [self.head]
+        """In the order of time. The first is a whole step, and is settled. The last is of the head."""
         self.seen = -NEVER  # when its key was last heard from
         self.began = NEVER  # the time of its first step
         self.ok_until = -NEVER  # no sensor can be stale before this, so the status need not be worked out
@@ -33,6 +44,7 @@ class Track:
         self.coast: tuple[Step, int, Belief] | None = None
         self._may_be_usual = False
         self._trim_at = _TRIM_SLACK
+        self._wary_until = -NEVER
 
     def feed(self, channel: Channel, time: int, fields: Fields) -> str | None:
         """Fuse a frame. Returns the reason if nothing of it was used."""
@@ -50,9 +62,14 @@ class Track:
             pass
         else:
             self.head = step
-            self.history.append(step)
-            if channel.used < 2:
-                channel.first, self.ok_until = min(channel.first, time), -NEVER
+            if time < channel.whole_at:
+                self.history.append((time, channel.route, fields))
+            else:
+                self.history.append(step)
+                if channel.used < 2:
+                    channel.first, self.ok_until = min(channel.first, time), -NEVER
+                elif time - channel.last < _WHOLE_EVERY and time > self._wary_until and not self.filter.needs_steps:
+                    channel.whole_at = time + _WHOLE_EVERY
             channel.used += 1
             channel.last = time
             channel.nis = nis
@@ -74,14 +91,23 @@ class Track:
             self.filter.on_trouble(self)
         return reason
 
-    def feed_again(self, frames: Iterable[tuple[Route, int, Fields]]) -> None:
+    def feed_again(self, frames: Iterable[Fed]) -> None:
         """Frames that have been counted before."""
         uncounted: dict[Route, Channel] = {}
-        for route, time, fields in frames:
+        for time, route, fields in frames:
             if route not in uncounted:
                 uncounted[route] = self.filter.channel(route, Partial())
                 uncounted[route].used = 3
             self.feed(uncounted[route], time, fields)
+
+    def whole_steps(self, route: Route) -> list[Step]:
+        """Those of one sensor that the history has, and the head if it is that sensor's."""
+        return [step for step in (*self.history[:-1], self.head) if isinstance(step, Step) and step.route is route]
+
+    def past(self) -> tuple[Step, list[Fed]]:
+        """The history's first step that has a belief, and the frames since."""
+        first = next(i for i, step in enumerate(self.history) if isinstance(step, Step) and step.belief is not None)
+        return cast(Step, self.history[first]), _frames(self.history[first + 1 :])
 
     def _append(self, step: Step) -> None:
         self._move_head(step)
@@ -101,21 +127,34 @@ class Track:
         position = bisect_right(history, time, key=_TIME)
         if position == 0 or time < self.head.time - self.filter.max_delay:
             return "late"
-        later = history[position:]
-        del history[position:]
-        self._move_head(history[-1])
+        self._wary_until = self.head.time + _WARY_FOR
+        for each in self.channels.values():
+            each.whole_at = -NEVER
+        whole, step = self._whole_from(position - 1, -1)
+        earlier, later = history[whole + 1 : position], history[position:]
+        del history[whole + 1 :]
+        self._move_head(step)
+        self.feed_again(_frames(earlier))
         newest = channel.last
         reason = self.feed(channel, time, fields)
         channel.last = max(channel.last, newest)
-        # Each has a route, since a change from outside settles the history.
-        self.feed_again([(step.route, step.time, step.fields) for step in later if step.route])
+        self.feed_again(_frames(later))
         return reason
+
+    def _whole_from(self, position: int, direction: int) -> tuple[int, Step]:
+        while not isinstance(step := self.history[position], Step):
+            position += direction
+        return position, step
 
     def _trim(self) -> None:
         """Done in batches, so that a frame pays little for it."""
         history = self.history
         needed_from = bisect_right(history, self.head.time - self.filter.kept_time, key=_TIME) - 1
-        self._settle(max(needed_from, len(history) - MAX_HISTORY))
+        if needed_from < len(history) - MAX_HISTORY:
+            history[-1] = self.head
+            self._settle(self._whole_from(max(len(history) - MAX_HISTORY, 0), +1)[0])
+        else:
+            self._settle(self._whole_from(max(needed_from, 0), -1)[0])
         self._trim_at = len(history) + len(history) // 4 + _TRIM_SLACK
 
     def _settle(self, base: int) -> None:
@@ -126,10 +165,12 @@ class Track:
         del self.history[:base]
         if listener:
             for step in settled:
+                assert isinstance(step, Step), "a listener is attached before the first frame"
                 listener(self, step)
 
     def settle(self) -> None:
         """Make the whole history final, as at the end of a recording."""
+        self.history[-1] = self.head
         self._settle(len(self.history) - 1)
 
     def resume(self, step: Step) -> None:
@@ -141,3 +182,9 @@ class Track:
         """Go on from this belief, and without rivals; with None, from the prior."""
         records = self.filter.stepping.unstarted.records if belief is None else self.head.records
         self.resume(Step(time, belief, carried, records))
+
+
+def _frames(entries: Iterable[Step | Fed]) -> list[Fed]:
+    """Each step has a route, since a change from outside settles the history."""
+    frames = ((entry.time, entry.route, entry.fields) if isinstance(entry, Step) else entry for entry in entries)
+    return cast(list[Fed], list(frames))

@@ -263,10 +263,8 @@ def test_late_fixes_and_a_restart_change_nothing(plan):
 
 def test_smoothing_finds_the_first_tilt():
     rows = flight(2, 6)
-    bench = navigated(navigator(max_delay=10), rows)
-    steps = [
-        step for step in map(bench.filter.stepping.unstarted._make, bench.track.history) if step.belief is not None
-    ]
+    bench = navigated(navigator(max_delay=10, publish={"lag": 10}), rows)
+    steps = [step for step in bench.track.history if step.belief is not None]
     *_, (mean, factor) = Smoother(bench.filter).backwards(steps)
     stds = np.linalg.norm(factor, axis=1)
     assert (stds[6:8] < PRIOR[6:8] / 3).all()

@@ -13,6 +13,8 @@ from drivers.reading import SECOND, nanoseconds
 from fusion.config.limits import MAX_HISTORY
 from fusion.publishing.health import Health
 from fusion.sensing.clocks import DeviceClock
+from fusion.timeline.snapshot import restore, take_snapshot
+from fusion.trust.steps import Step
 from tests.support.engine import Bench, config_text, observes
 
 MS, US = SECOND // 1000, SECOND // 1_000_000
@@ -49,6 +51,27 @@ def test_any_order_of_delivery_within_max_delay_ends_in_the_in_order_estimate(se
     assert found["std"] == pytest.approx(expected["std"], abs=1e-9)
     times = [message["time"] for message in shuffled.messages]
     assert times == sorted(times)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_rewind_or_a_reload_needs_no_whole_step_where_it_begins(seed):
+    """At these rates the history keeps most steps as their frames alone."""
+    rng, frames = random.Random(seed), []
+    for i in range(1500):
+        sensor, fields = [("gyro", {"w": 0}), ("fix", {"x": i / 500}), ("compass", {"h": 0})][i % 3]
+        frames.append((sensor, i / 500, {name: value + rng.gauss(0, 0.1) for name, value in fields.items()}))
+    late = frames[-rng.randrange(2, 500)]
+    ordered, rewound, reloaded = Bench(TURNING), Bench(TURNING), Bench(TURNING)
+    for frame in frames:
+        for bench in (ordered, rewound)[: 1 if frame is late else 2]:
+            bench.feed(*frame[:2], **frame[2])
+    assert sum(isinstance(entry, Step) for entry in rewound.track.history) < len(rewound.track.history) / 10
+    restore(reloaded.engine, take_snapshot(rewound.engine, 3 * SECOND, history=True), 3 * SECOND)
+    for bench in (rewound, reloaded):
+        bench.feed(*late[:2], **late[2])
+        assert not bench.refused(late[0])
+    assert rewound.track.head.belief == ordered.track.head.belief
+    assert reloaded.track.head.belief == pytest.approx(ordered.track.head.belief, rel=1e-9)
 
 
 def test_a_frame_later_than_max_delay_is_refused_and_counted():
