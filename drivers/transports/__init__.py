@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Coroutine
 from importlib import import_module
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
+
+if TYPE_CHECKING:
+    from drivers.transports.gathering import Gathering
 
 
 class Sink(Protocol):
     """Where a transport puts what it reads."""
 
-    def stream(self, data: bytes) -> float | None:
-        """The next bytes of a stream, cut anywhere. It may say for how many seconds those after them can wait."""
+    def stream(self, data: bytes) -> "Gathering | None":
+        """The next bytes of a stream, cut anywhere. It may give the means by which those after them wait."""
 
     def message(self, data: bytes, origin: str) -> None:
         """One whole message, and the topic or the UDP peer that it came from."""

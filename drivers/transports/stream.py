@@ -9,7 +9,6 @@ from drivers.transports import Sink
 from drivers.transports.settings import StreamSettings, encode_send
 
 READ_BYTES = 262_144  # all that is there: a backlog that is left in the kernel can be neither measured nor shed
-_LITTLE = 2_048  # bytes; half of what a terminal holds, so that waiting never holds the sender up
 
 Write = Callable[[bytes], None]
 Talk = Callable[[Write], Coroutine[Any, Any, None]]
@@ -46,8 +45,7 @@ class StreamReceiver(asyncio.BufferedProtocol):
     """Discards input until `begin`. `lost` resolves to the cause when the stream ends."""
 
     def __init__(self, sink: Sink) -> None:
-        self._loop, self._listening_since = asyncio.get_running_loop(), 0.0
-        self.lost: asyncio.Future[Exception] = self._loop.create_future()
+        self.lost: asyncio.Future[Exception] = asyncio.get_running_loop().create_future()
         self._sink = sink
         self._begun = False
         self._buffer = memoryview(bytearray(READ_BYTES))
@@ -63,17 +61,8 @@ class StreamReceiver(asyncio.BufferedProtocol):
         self.data_received(bytes(self._buffer[:nbytes]))
 
     def data_received(self, data: bytes) -> None:
-        if self._begun and (wait := self._sink.stream(data)):
-            # Waking up costs more than a frame does. So where they come fast, several are left to gather.
-            if self._loop.time() - self._listening_since < wait / 2 and len(data) < _LITTLE:
-                self._transport.pause_reading()
-                self._loop.call_later(wait, self._listen)
-            self._listening_since = self._loop.time()
-
-    def _listen(self) -> None:
-        self._listening_since = self._loop.time()
-        if not self._transport.is_closing():
-            self._transport.resume_reading()
+        if self._begun and (gathering := self._sink.stream(data)):
+            gathering.after_reading(self._transport, len(data))
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)

@@ -1,7 +1,7 @@
 """Each sensor's transport, connected through a backlog to whatever takes its bytes."""
 
 import asyncio
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Iterable
 from typing import TYPE_CHECKING, Any, Protocol
 
 from drivers.formats.ruler import Ruler
@@ -9,6 +9,7 @@ from drivers.limits import MAX_MQTT_PACKET_BYTES
 from drivers.log import log
 from drivers.transports import TRANSPORTS
 from drivers.transports.backlog import Backlog, Lane
+from drivers.transports.gathering import Gathering
 from drivers.transports.settings import TopicSettings
 from fusion.config.schema import Sensor
 from fusion.daemon.clock import Clock
@@ -41,6 +42,7 @@ class Link(Lane):
         self, name: str, sensor: Sensor, receiver: Receiver, client: "MqttClient | None", tasks: asyncio.TaskGroup
     ) -> None:
         self._name, self._receiver, self._ruler = name, receiver, Ruler(sensor)
+        self.gathering = Gathering()
         self._join_group()
         self._opened = ""
         self._position = self._skip = 0  # in the stream since it opened; and what is left of a packet cut by a gap
@@ -60,6 +62,10 @@ class Link(Lane):
         if self._groups is not self._receiver.intake.groups and self._backlog.is_empty:  # after a reload
             self._join_group()
         self._backlog.put(self, topic, data)
+
+    @property
+    def is_behind(self) -> bool:
+        return not self._backlog.is_empty
 
     def _transport(self, sensor: Sensor, key: str) -> Coroutine[Any, Any, None]:
         if sensor.modbus:
@@ -91,9 +97,10 @@ class Link(Lane):
         ]
         report()
 
-    def stream(self, data: bytes) -> float:
+    def stream(self, data: bytes) -> Gathering:
         self._put(None, data)
-        return self._receiver.intake.sources[self._name].may_wait
+        self.gathering.seconds = self._receiver.intake.sources[self._name].may_wait
+        return self.gathering
 
     def message(self, data: bytes, origin: str) -> None:
         self._put("", data)  # a sender's port may change with every datagram
@@ -138,7 +145,18 @@ class Link(Lane):
     async def close(self) -> None:
         for undo in self._undo:
             undo()
+        self.gathering.end()
         if self._task:
             self._task.cancel()
             await asyncio.wait([self._task])
         self._backlog.forget(self)
+
+
+async def catch_up(links: Iterable[Link]) -> None:
+    """Fuse what has been left to gather, so that a message that follows is as fresh as if it had not."""
+    if waiting := [link for link in links if link.gathering.end()]:
+        # The loop looks at its sockets between turns, but runs this task before what it has found there.
+        await asyncio.sleep(0)
+        await asyncio.sleep(0)
+        if any(link.is_behind for link in waiting):
+            await asyncio.sleep(0)

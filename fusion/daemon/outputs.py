@@ -1,7 +1,7 @@
 """All that goes out for one config: states, health, discovery and responses."""
 
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +30,7 @@ class Outputs:
         tasks: asyncio.TaskGroup,
         started: int,
         reloaded: bool,
+        catch_up: Callable[[], Awaitable[None]],
     ) -> None:
         self._inlet, self._outlet = inlet, outlet
         engine, now = inlet.engine, inlet.clock.now
@@ -62,7 +63,7 @@ class Outputs:
             self._undo.callback(announcer.close)
             timers.append((announcer.period, announcer.look))
         for seconds, work in timers:
-            self._undo.callback(tasks.create_task(every(seconds, work), name=work.__name__).cancel)
+            self._undo.callback(tasks.create_task(every(seconds, work, catch_up), name=work.__name__).cancel)
 
     def close(self) -> None:
         self._undo.close()

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable
 
 from drivers.log import log
 
@@ -20,7 +20,7 @@ async def in_slices(steps: Iterable[object]) -> None:
             until = time.monotonic() + SLICE
 
 
-async def every(seconds: float, work: Work) -> None:
+async def every(seconds: float, work: Work, before: Callable[[], Awaitable[None]] | None = None) -> None:
     """Keeps the beat; beats that were missed are not made up for."""
     loop = asyncio.get_running_loop()
     due = loop.time()
@@ -28,6 +28,8 @@ async def every(seconds: float, work: Work) -> None:
         due = max(due + seconds, loop.time())
         await asyncio.sleep(due - loop.time())
         try:
+            if before:
+                await before()
             await in_slices(work() or ())
         except Exception:
             log.exception("a periodic task failed; this is a bug in fusiond", task=work.__name__)

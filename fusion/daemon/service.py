@@ -4,6 +4,7 @@ import asyncio
 import os
 import signal
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,7 +17,7 @@ from fusion.daemon.clock import Clock
 from fusion.daemon.collector import Collector
 from fusion.daemon.handover import Handover
 from fusion.daemon.inlet import Inlet
-from fusion.daemon.links import Link
+from fusion.daemon.links import Link, catch_up
 from fusion.daemon.loading import load_again, recording_directory
 from fusion.daemon.logs import flush_summaries
 from fusion.daemon.outputs import Outputs
@@ -160,7 +161,8 @@ class Service:
         self._connection.cancel()
 
     def _connect(self, reloaded: bool = False) -> None:
-        self._outputs = Outputs(self._inlet, self._outlet, self._tasks, self._started, reloaded)
+        fresh = partial(catch_up, self._links.values())
+        self._outputs = Outputs(self._inlet, self._outlet, self._tasks, self._started, reloaded, fresh)
         for name, sensor in self._config.sensors.items():
             if name not in self._links:
                 self._links[name] = Link(name, sensor, self._inlet, self._client, self._tasks)

@@ -25,7 +25,7 @@ from fusion.sensing.together import needed_with_fix
 
 _FORMATS_WITH_MEMORY = ("csv", "vedirect", *GNSS_FORMATS)
 _LEAST_FUTURE_TOLERANCE = SECOND // 4
-_LONGEST_WAIT = 0.005
+_LONGEST_WAIT = 0.025
 _OLDEST_STAMP = 60 * SECOND  # beyond max_delay: a backlog that is still in order is worth fusing
 _UNSAFE_IN_TOPIC = re.compile(r"[^\w .:-]")
 
@@ -89,8 +89,8 @@ class Source:
         self._tick = time.tick if time and self.counts_time else 0
         self._steered = bool(time and time.clock in ("device", "gnss"))
         self._stamped = bool(time and (time.field or self._steered or "clock" in time.model_fields_set))
-        rates = [entry.publish.rate or math.inf for entry in readers]
-        self.may_wait = min(_LONGEST_WAIT, 0.25 / max(rates, default=math.inf)) if time and time.field else 0.0
+        is_timed = time and time.field and readers and all(entry.publish.rate for entry in readers)
+        self.may_wait = min(_LONGEST_WAIT, least_delay / SECOND / 4, (sensor.timeout or 1) / 4) if is_timed else 0.0
         """Seconds for which its bytes may lie unread: frames tell their own time, and are published by a timer."""
         self.names_levels = bool(sensor.wildcards)
         self._wildcard = sensor.key and sensor.key.wildcard

@@ -5,6 +5,7 @@ import socket
 import pytest
 
 from drivers.transports import TRANSPORTS, serial
+from drivers.transports.gathering import Gathering
 from drivers.transports.settings import FileSettings, SerialSettings, TcpSettings, UdpSettings
 from tests.support.broker import free_port
 from tests.support.terminal import PseudoTerminal
@@ -150,8 +151,9 @@ def test_a_file_is_awaited_and_read_afresh_each_time(tmp_path):
 
 
 def test_a_fast_stream_is_read_in_gathered_pieces_where_its_bytes_may_wait(tmp_path, monkeypatch):
-    pieces = []
-    monkeypatch.setattr(Collector, "stream", lambda self, data: pieces.append(data) or 0.2)
+    pieces, gathering = [], Gathering()
+    gathering.seconds = 0.2
+    monkeypatch.setattr(Collector, "stream", lambda self, data: pieces.append(data) or gathering)
 
     async def check(terminal):
         async with running("serial", SerialSettings(port=str(terminal.path))):
