@@ -31,15 +31,15 @@ def defer(name: str, *functions: str) -> None:
         setattr(import_module(package), inner, module)
 
 
-def import_without(name: str, optional: str) -> None:
-    """Load a module as on a Python that lacks another. That one can still be imported afterwards."""
-    if optional in sys.modules:
-        return
-    sys.modules[optional] = None  # type: ignore[assignment]  # Python's way to make an import fail
+def import_without(name: str, *optional: str) -> None:
+    """Load a module as on a Python that lacks others. Those can still be imported afterwards."""
+    hidden = [other for other in optional if other not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]  # None is Python's way to make an import fail
     try:
         import_module(name)
     finally:
-        del sys.modules[optional]
+        for other in hidden:
+            del sys.modules[other]
 
 
 def for_any_command() -> None:
@@ -51,5 +51,6 @@ def for_the_daemon() -> None:
     """OpenSSL takes 5 MB. Only a broker with TLS needs it, and that connection does not go through asyncio's TLS."""
     import_without("asyncio", "ssl")
     import_without("hashlib", "_hashlib")  # Python has its own SHA-256
+    import_without("shutil", "bz2", "lzma")
     defer("ssl")
     defer("urllib.request")

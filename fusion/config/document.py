@@ -65,6 +65,7 @@ class Document:
         self._yaml.max_depth = MAX_CONFIG_DEPTH + 2
         root = self._compose()
         self.data: Any = None if root is None else self._convert(root, ())
+        del self._yaml  # which holds on to the nodes
 
     @classmethod
     def read(cls, path: Path) -> "Document":

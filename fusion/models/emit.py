@@ -45,9 +45,8 @@ class Program:
         requirements = graph.requirements if flavour != "lenient" else []
         tape, objects = taped(params, arguments, results, requirements, graph.loops, flavour == "strict")
         graph.forget()
-        packed = marshal.dumps(tuple(tape), 2)  # far smaller than the graph; equal data give equal bytes
         native = native and flavour != "vector" and all(op != "call" for op, _, _ in tape.steps)
-        self.__setstate__((packed, objects, flavour == "vector", native, []))
+        self.__setstate__((tape.packed(), objects, flavour == "vector", native, []))
 
     def __getstate__(self) -> _State:
         return self._packed, self.objects, self._is_vector, self.changeover is not None, self._wrappers
@@ -70,7 +69,7 @@ class Program:
 
     @property
     def tape(self) -> Tape:
-        return Tape(*marshal.loads(self._packed))
+        return Tape.unpacked(self._packed)
 
     @cached_property
     def operations(self) -> int:

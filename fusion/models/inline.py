@@ -1,6 +1,7 @@
 """One program as a part of another. Its tape is copied with no folding, so it gives the same bits there."""
 
 from collections.abc import Collection, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from fusion.models.emit import Program
@@ -33,14 +34,7 @@ def inline(
             values[i] = graph.shared(op, *given, label=program.objects[label])
         elif given:
             values[i] = graph.new(op, *given, label=label)
-
-    def found(results: Any) -> Any:
-        if isinstance(results, tuple) and results[0] == NUMBERS:
-            return found(results[1])
-        if isinstance(results, list):
-            return [found(result) for result in results]
-        return values[results] if isinstance(results, int) else results
-
+    found = partial(_found, values)
     graph.loops += [Propagation(*loop).mapped(found) for loop in tape.loops]
     applies = _all([found(condition) for condition, reason in tape.checks if program.objects[reason] == excused])
     needed = [found(condition) for condition, reason in tape.checks if program.objects[reason] != excused]
@@ -52,6 +46,14 @@ def inline(
     for condition in needed:
         graph.require(select(applies, condition, 1.0), "unusual")
     return Inlined(found(tape.results), applies)
+
+
+def _found(values: list[Any], results: Any) -> Any:
+    if isinstance(results, tuple) and results[0] == NUMBERS:
+        return _found(values, results[1])
+    if isinstance(results, list):
+        return [_found(values, result) for result in results]
+    return values[results] if isinstance(results, int) else results
 
 
 def _all(conditions: Collection[Value]) -> Value:

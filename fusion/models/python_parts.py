@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-_PART = 16_000  # characters, which is about a thousand operations
+_PART = 12_000  # characters, which is under a thousand operations
 _LOCAL = re.compile(r"\b[rv]\d+\b")
 _ASSIGNED = re.compile(r"(?:try: )?([rv]\d+) = ")
 

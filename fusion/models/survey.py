@@ -42,6 +42,7 @@ def survey(trace: Trace) -> Survey:
     drivers = reach(step.F)
     groups = [[i, *found] for i, found in enumerate(drivers)] + [support(noise.column) for noise in step.noise]
     groups += [group for entry in observed for group in _coupled(entry.H, entry.R)]
+    trace.graph.forget()
     return Survey(
         linear_dynamics=step.linear,
         linear=step.linear and is_observed_linearly and not trace.mean.turns,

@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import marshal
 import os
 import tempfile
 import threading
@@ -96,7 +95,7 @@ class Libraries:
             key, packed, library = self._jobs.get()
             if len(failures) < _MOST_FAILURES:
                 try:
-                    content = self._compiler.compile(bridge.source(tape.Tape(*marshal.loads(packed))))
+                    content = self._compiler.compile(bridge.source(tape.Tape.unpacked(packed)))
                     code = _load(content)
                 except (Failed, MemoryError) as failure:
                     failures.append(str(failure) or "there is too little memory")

@@ -4,6 +4,7 @@ It holds no text but the names of operations. Whatever else the function needs, 
 a refusal, is in a list of objects beside it, and the tape gives the position there.
 """
 
+import marshal
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeAlias
 
@@ -65,6 +66,18 @@ class Tape(NamedTuple):
     loops: list[tuple[Any, ...]]
     """Each a `Propagation`, with 0.0 for what no result depends on."""
 
+    def packed(self) -> bytes:
+        """Far smaller than the tape. Equal tapes give equal bytes."""
+        ops, operands, labels = zip(*self.steps, strict=True) if self.steps else ((), (), ())
+        names = sorted(set(ops))
+        codes = bytes(map({name: code for code, name in enumerate(names)}.__getitem__, ops))
+        return marshal.dumps((names, codes, operands, labels, *self[1:]), 2)
+
+    @staticmethod
+    def unpacked(packed: bytes) -> "Tape":
+        names, codes, operands, labels, *rest = marshal.loads(packed)
+        return Tape(list(zip(map(names.__getitem__, codes), operands, labels, strict=True)), *rest)
+
     def fixed(self) -> set[int]:
         """The steps that the params alone determine. They are computed once, when the params are bound."""
         fixed = set(self.params)
@@ -85,7 +98,7 @@ class Tape(NamedTuple):
                 op, operands, _ = self.steps[i]
                 needed = operands[:1] if op == "select" else operands
                 found.update([operand for operand in needed if type(operand) is int])
-        return found
+        return {i for i in found if self.steps[i][0] not in ("add", "sub", "mul")}
 
     def uses(self) -> list[int]:
         """How often each step is read. A sequence counts as read if one of its items is."""

@@ -30,11 +30,13 @@ def frame_programs(estimator: Estimator) -> list[Program]:
 
 def begin(estimator: Estimator) -> None:
     """It does not wait for the compiler. What is not in the cache is written as Python now, to serve until then."""
-    for program in frame_programs(estimator):
-        assert program.changeover
-        program.changeover.begin()
-        if program.changeover.failure or not program.changeover.settled.is_set():
+    waiting = [(program, program.changeover) for program in frame_programs(estimator) if program.changeover]
+    for program, changeover in waiting:
+        changeover.begin(cached_only=True)
+        if changeover.failure or not changeover.settled.is_set():
             program.python()
+    for _, changeover in waiting:  # only now, or the memory for writing both at once would stay with the process
+        changeover.begin()
 
 
 def insist(estimator: Estimator) -> None:
