@@ -1,6 +1,7 @@
 """A document to a checked `Config`, with as many of its faults as can be found in one go."""
 
 import copy
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from fusion.config.document import Document
@@ -27,8 +28,10 @@ class Loaded(NamedTuple):
     absent: tuple[str, ...]
 
 
-def read_config(document: Document, library: Library, findings: Findings) -> tuple[Config | None, dict[str, Loaded]]:
-    """The config if it has no fault, and the filters that have none."""
+def read_config(
+    document: Document, library: Library, findings: Findings, known: Mapping[str, Filter]
+) -> tuple[Config | None, dict[str, Loaded]]:
+    """The config if it has no fault, and the filters that have none. Those that are `known` are taken as they are."""
     data, problems = copy.deepcopy(document.data), findings.problems
     if not isinstance(data, dict):
         problems.append(Problem((), "expected the keys `sensors` and `filters`; `fusion init` writes a first config"))
@@ -37,7 +40,10 @@ def read_config(document: Document, library: Library, findings: Findings) -> tup
         name: validate(Sensor, block, ("sensors", name), problems) for name, block in _blocks(data, "sensors").items()
     }
     filters = {
-        name: _filter(name, block, sensors, library, findings) for name, block in _blocks(data, "filters").items()
+        name: Loaded(known[name], FilterFindings(findings, name, Layers({})), ())
+        if name in known
+        else _filter(name, block, sensors, library, findings)
+        for name, block in _blocks(data, "filters").items()
     }
     sound = {name: entry for name, entry in filters.items() if entry}
     if sensors:

@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from fusion.native import cache
 
@@ -18,21 +18,27 @@ Result = TypeVar("Result")
 
 
 def memoised(work: Callable[[], Result], *given: bytes) -> Result:
-    """What `work` returns. `given` must tell all that this depends on, apart from fusiond's source.
-
-    Unpickling can run code. So can a library, and both are only read from files that no other user can write to.
-    """
-    key = cache.key_of(_source(), *given)
-    if content := cache.read(key, cache.MEMO):
-        with contextlib.suppress(Exception):  # whatever it is, it costs only the time to do the work
-            found: Result = pickle.loads(content)
-            return found
-    started = time.thread_time()
-    result = work()
-    if time.thread_time() - started > _WORTH_KEEPING:
-        with contextlib.suppress(pickle.PicklingError, AttributeError):  # it holds a local function
-            cache.write(key, pickle.dumps(result), cache.MEMO)
+    """What `work` returns. `given` must tell all that this depends on, apart from fusiond's source."""
+    result: Result | None = recall(*given)
+    if result is None:
+        started = time.thread_time()
+        result = work()
+        keep(result, time.thread_time() - started, *given)
     return result
+
+
+def recall(*given: bytes) -> Any:
+    """What was kept, or None. Unpickling can run code; so can a library, and no other user can write to either."""
+    if content := cache.read(cache.key_of(_source(), *given), cache.MEMO):
+        with contextlib.suppress(Exception):  # whatever it is, it costs only the time to do the work
+            return pickle.loads(content)
+    return None
+
+
+def keep(result: object, took: float, *given: bytes) -> None:
+    if took > _WORTH_KEEPING:
+        with contextlib.suppress(pickle.PicklingError, AttributeError):  # it holds a local function
+            cache.write(cache.key_of(_source(), *given), pickle.dumps(result), cache.MEMO)
 
 
 @functools.cache

@@ -1,9 +1,9 @@
 """Log files as frames, merged by time."""
 
-import heapq
 from collections import deque
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice, repeat
+from operator import sub
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,9 +15,11 @@ from drivers.files.log_file import DAY_NUMBERS_MEND
 from drivers.files.subscriber import SubscriberLog
 from drivers.reading import DAY, SECOND, Reading
 from fusion.config.schema import Config
+from fusion.offline.merging import merged
 from fusion.sensing.silence import NEVER
 from fusion.sensing.sources import Frame, Source
 
+_BATCH = 64  # readings
 _LOOK_AHEAD = 8
 _UNSET_CLOCK = 10**8 * SECOND  # a Unix time before 1973
 
@@ -55,7 +57,7 @@ class Logs:
 
     def __iter__(self) -> Iterator[tuple[Source, Frame]]:
         streams = [_frames(source, str(path), file) for source, path, file in self.files]
-        return streams[0] if len(streams) == 1 else heapq.merge(*streams, key=_time)
+        return chain.from_iterable(merged(streams) if len(streams) > 1 else (entries for _, entries in streams[0]))
 
     def warnings(self) -> Iterator[str]:
         """Once the frames have been delivered: what may be wrong with their times."""
@@ -86,40 +88,44 @@ def _open(source: Source, path: Path) -> LogFile:
     return LogFile(path, source.config, source.lose, source.wanted, source.only_wanted, source.unread, source.name)
 
 
-def _time(entry: tuple[Source, Frame]) -> int:
-    time = entry[1][0]
-    return -NEVER if time is None else time
-
-
-def _frames(source: Source, name: str, file: LogFile) -> Iterator[tuple[Source, Frame]]:
+def _frames(source: Source, name: str, file: LogFile) -> Iterator[tuple[list[int], list[tuple[Source, Frame]]]]:
+    """In batches, each beside its times."""
     readings = iter(file)
     source.entities |= file.entities
     place = source.place_decoded if file.is_decoded else source.place_logged
     # Devices that share a file each have a counter of their own, so there a stamp cannot be judged by its neighbours.
     unjudged = file.is_decoded or (source.counts_time and source.config.key)
-    for reading in readings if unjudged else _without_strays(source, readings):
-        if frame := place(reading, name):
-            yield source, frame
+    for batch in iter(lambda: list(islice(readings, _BATCH)), []) if unjudged else _without_strays(source, readings):
+        frames = list(filter(None, map(place, batch, repeat(name))))
+        yield [-NEVER if time is None else time for time, _, _ in frames], list(zip(repeat(source), frames))
 
 
-def _without_strays(source: Source, readings: Iterator[Reading]) -> Iterator[Reading]:
+def _without_strays(source: Source, readings: Iterator[Reading]) -> Iterator[list[Reading]]:
     """A file has no host clock to hold stamps against, so a stamp that leaps is held against the rows that follow."""
-    ahead: deque[Reading] = deque()
     previous: int | None = None
     usual = slack = max(source.max_delay, SECOND)
-    while reading := ahead.popleft() if ahead else next(readings, None):
-        stamp = reading.stamp
-        if stamp is not None:
-            if previous is None or not -slack <= stamp - previous <= usual:
-                ahead.extend(islice(readings, _LOOK_AHEAD - len(ahead)))
-                following = [later.stamp for later in ahead if later.stamp is not None]
-                if reason := _stray(stamp, previous, following, slack, usual):
-                    source.lose(reason, f"its time, {stamp / SECOND:.3f} s, is far from those of the rows around it")
-                    continue
-                if previous is not None and stamp > previous:
-                    usual = max(slack, min(2 * (stamp - previous), 10 * usual))
-            previous = stamp
-        yield reading
+    while batch := list(islice(readings, _BATCH)):
+        stamps = [reading.stamp for reading in batch if reading.stamp is not None]
+        gaps = [] if previous is None else list(map(sub, stamps, [previous, *stamps]))
+        if len(gaps) == len(stamps) and -slack <= min(gaps, default=0) and max(gaps, default=0) <= usual:
+            previous = stamps[-1] if stamps else previous
+            yield batch
+            continue
+        ahead = deque(batch)
+        while ahead:
+            stamp = (reading := ahead.popleft()).stamp
+            if stamp is not None:
+                if previous is None or not -slack <= stamp - previous <= usual:
+                    ahead.extend(islice(readings, max(_LOOK_AHEAD - len(ahead), 0)))
+                    following = [later.stamp for later in islice(ahead, _LOOK_AHEAD) if later.stamp is not None]
+                    if reason := _stray(stamp, previous, following, slack, usual):
+                        detail = f"its time, {stamp / SECOND:.3f} s, is far from those of the rows around it"
+                        source.lose(reason, detail)
+                        continue
+                    if previous is not None and stamp > previous:
+                        usual = max(slack, min(2 * (stamp - previous), 10 * usual))
+                previous = stamp
+            yield [reading]
 
 
 def _stray(stamp: int, previous: int | None, following: list[int], slack: int, usual: int) -> str | None:

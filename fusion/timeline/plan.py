@@ -2,16 +2,18 @@
 
 import ast
 import math
+import time
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import cast
 
 from fusion.config.document import Document
-from fusion.config.errors import ConfigWarning, Place, Problem
+from fusion.config.errors import ConfigError, ConfigWarning, Place, Problem
 from fusion.config.expressions import parse
 from fusion.config.filters import Filter
 from fusion.config.findings import Findings
@@ -29,6 +31,7 @@ from fusion.models.evaluate import Constants
 from fusion.models.graph import Rows, TooLarge, dot
 from fusion.models.model import Functions, Model
 from fusion.models.trace import period_of
+from fusion.native import memo
 from fusion.trust import ahead
 
 
@@ -69,8 +72,21 @@ def _warned(plan: Plan) -> Plan:
 
 def make_plan(document: Document, files: Mapping[str, str] | None = None) -> Plan:
     """Given `files`, as an earlier plan had them, no model is read from the disk."""
+    # Only the filters are kept, since the rest of a config may hold a password.
+    key = b"filters", document.text.encode(errors="surrogatepass")
+    if known := memo.recall(*key):
+        with suppress(ConfigError):  # such as a compiler that has gone; it is told below, at the line that it concerns
+            return _planned(document, files, known)
+    started = time.thread_time()
+    plan = _planned(document, files, {})
+    if not (plan.warnings or plan.files):
+        memo.keep({name: model.config for name, model in plan.models.items()}, time.thread_time() - started, *key)
+    return plan
+
+
+def _planned(document: Document, files: Mapping[str, str] | None, known: Mapping[str, Filter]) -> Plan:
     findings, library = Findings(document), Library(Path(document.source).parent, files)
-    config, filters = read_config(document, library, findings)
+    config, filters = read_config(document, library, findings, known)
     models = {}
     for name, (entry, found, _) in filters.items():
         faults = list(number_problems(entry))
