@@ -48,7 +48,7 @@ def source(tape: Tape) -> str:
         *building,
         "goto done;",
         "failed: Py_DecRef(result); result = 0;",
-        f"done: for (int i = 0; i < {reading.owned}; i++) Py_DecRef(own[i]);",
+        f"done: for (int i = 0; i < {reading.owned}; i++) if (own[i]) Py_DecRef(own[i]);",
         "if (!status) return result;",
         f"if (status == {FAULT}) return in_python(ITEMS(given)[FALLBACK], arguments, count);",
         *refusals,

@@ -20,7 +20,7 @@ _NICENESS = 10
 
 # On straight-line arithmetic -Og gives code as fast as -O1, in half the time.
 # No fused multiply-add and no rewriting of libm's calls: each operation rounds as Python's does.
-FLAGS = ("-Og", "-shared", "-fPIC", "-w", "-ffp-contract=off", "-fno-builtin", "-fno-math-errno", "-s")
+FLAGS = ("-Og", "-shared", "-fPIC", "-fno-plt", "-w", "-ffp-contract=off", "-fno-builtin", "-fno-math-errno", "-s")
 
 
 class _Work:

@@ -101,7 +101,7 @@ static int since(Object *a, Object *b, double *to) {
   return !PyErr_Occurred();
 }
 
-static int equal(Object *a, Object *b, double *to) {
+INLINE int equal(Object *a, Object *b, double *to) {
   return (*to = IS_FLOAT(a) && IS_FLOAT(b) ? VALUE(a) == VALUE(b) : PyObject_RichCompareBool(a, b, 2 /* == */)) >= 0;
 }
 
@@ -116,7 +116,7 @@ static Object *later(Object *start, double by) {
 }
 
 /* No result is part of a reference cycle, so the garbage collector need never look at one. */
-static Object *new_tuple(Object *type, Size length) {
+INLINE Object *new_tuple(Object *type, Size length) {
   Object *tuple = type ? PyType_GenericAlloc(type, length) : PyTuple_New(length);
   if (tuple && length) PyObject_GC_UnTrack(tuple);
   if (tuple && type && TUPLE_BYTES > 3 * sizeof(Size)) (&LENGTH(tuple))[1] = -1; /* its hash is not yet known */

@@ -49,7 +49,7 @@ class Track:
     def feed(self, channel: Channel, time: int, fields: Fields) -> str | None:
         """Fuse a frame. Returns the reason if nothing of it was used."""
         usual = channel.usual
-        if not (usual and self._may_be_usual):
+        if usual is None or not self._may_be_usual:
             return self._feed_generally(channel, time, fields)
         try:
             try:
