@@ -7,8 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/installed
 	$(BIN)/fusion demo $(ARGS)
 
+# Hundreds of tests start the program, which without its bytecode takes three times as long.
 test: lint mosquitto
-	$(BIN)/pytest -n 3 $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 $(ARGS)
 
 test-arm: $(VENV)/installed
 	sh .ci/arm $(BIN)/python $(ARGS)

@@ -76,12 +76,17 @@ def main(keys):
             assert len(json.loads(saved.read_bytes())["filters"]["f"]["tracks"]) == keys
             report("Publishing and saving them")
             for _ in range(3):
-                reloads = daemon.noted("READY=1")
-                daemon.process.send_signal(signal.SIGHUP)
-                wait_until(lambda reloads=reloads: daemon.noted("READY=1") > reloads, 300)
+                daemon.reload(config_of(broker), 300)
                 time.sleep(11)
             health(lambda message: message["filters"]["f"]["keys"] == keys)
             report("Reloading")
+            config = config_of(broker)
+            motion = {"rate": {"x": "vx"}, "noise": {"vx": 0.1}}
+            config["filters"]["f"] |= {"model": None, "states": {"vx": None, "x": None}, "dynamics": motion}
+            daemon.reload(config, 300)
+            health(lambda message: message["filters"]["f"]["keys"] == keys)
+            assert "cold start" not in daemon.log
+            report("Reloading, states reordered")
             daemon.write(config_of(broker, expire=1))
             daemon.process.send_signal(signal.SIGHUP)
             health(lambda message: not message["filters"]["f"]["keys"])

@@ -38,12 +38,16 @@ def running(source, broker, **environment):
             daemon.stop()
 
 
-def paced(source, broker, seconds):
+def lines_of(count):
+    rows = workloads.imu_table(count)[:, 1:].tolist()
+    return [",".join(map(str, [1000 * i, *row])).encode() + b"\n" for i, row in enumerate(rows)]
+
+
+def paced(source, broker, seconds, **environment):
     """CPU µs a frame at 1,000 frames a second, each written on its own; and resident MB."""
     count = int(1000 * seconds)
-    rows = workloads.imu_table(count + 1000)[:, 1:].tolist()
-    lines = [",".join(map(str, [1000 * i, *row])).encode() + b"\n" for i, row in enumerate(rows)]
-    with running(source, broker) as (daemon, port, _), closing(Wire(broker, b"fusion/#")) as wire:
+    lines = lines_of(count + 1000)
+    with running(source, broker, **environment) as (daemon, port, _), closing(Wire(broker, b"fusion/#")) as wire:
         daemon.wait_logged("link is up")
         if source == ROOT:
             daemon.wait_logged("it runs as native code")
@@ -62,27 +66,35 @@ def paced(source, broker, seconds):
 
 
 def start_seconds(source, broker, cold=False):
-    with TemporaryDirectory() as empty:
+    """To ready; and to the first message with an estimate, from a sensor that has been talking all along."""
+    lines = iter(lines_of(5000))
+    with TemporaryDirectory() as empty, closing(Wire(broker, b"fusion/+/f/state")) as wire:
         cache = empty if cold else os.environ["XDG_CACHE_HOME"]
-        with running(source, broker, XDG_CACHE_HOME=cache) as (_, _, seconds):
-            return seconds
+        with running(source, broker, XDG_CACHE_HOME=cache) as (_, port, seconds):
+            ready = time.monotonic()
+            while not any(orjson.loads(payload)["state"]["roll"] is not None for _, payload in wire.read(0.002)):
+                port.write(next(lines))
+            return seconds, seconds + time.monotonic() - ready
 
 
 def rows(scale):
     warmed(parse_plan(config_text(FILTER, ["imu"])))
     with TemporaryDirectory() as folder, Mosquitto() as broker:
         release = workloads.release(Path(folder))
-        runs = [[paced(source, broker, 5 * scale) for source in (ROOT, release)] for _ in range(max(1, int(3 * scale)))]
+        cold_memory = paced(ROOT, broker, 5 * scale, XDG_CACHE_HOME=Path(folder, "cold"))[1]
+        paced(ROOT, broker, 0.1)  # fills the rest of the cache
+        runs = [[paced(source, broker, 5 * scale) for source in (ROOT, release)] for _ in range(max(1, int(5 * scale)))]
         (cpu, memory), (old_cpu, old_memory) = np.median(runs, axis=0)
         starts = [(ROOT, broker), (ROOT, broker, True), (release, broker)]
         warm, cold, before = np.median(
-            [[start_seconds(*each) for each in starts] for _ in range(max(2, int(7 * scale)))], axis=0
+            [[start_seconds(*each) for each in starts] for _ in range(max(2, int(15 * scale)))], axis=0
         )
     work, ratio = "Live attitude at 1,000 frames a second, published at 50 Hz, CPU a frame", cpu / old_cpu
     yield Row(work, f"{cpu:.0f} µs", f"{RELEASE}: {old_cpu:.0f} µs", f"{ratio:.2f} of it", "≤ 0.33", ratio <= 1 / 3)
-    yield Row(
-        "Its resident memory", f"{memory:.1f} MB", f"{RELEASE}: {old_memory:.1f} MB", "–", "≤ 50 MB", memory <= 50
-    )
-    for cache, seconds in (("warm", warm), ("cold", cold)):
-        figures = f"{seconds:.2f} s", f"{RELEASE}: {before:.2f} s", f"{seconds / before:.2f} of it"
-        yield Row(f"Its start to ready, with a {cache} cache", *figures, "≤ 1", seconds <= before)
+    figures = f"{memory:.1f} and {cold_memory:.1f} MB", f"{RELEASE}: {old_memory:.1f} MB", "–"
+    yield Row("Its resident memory, with a warm and a cold cache", *figures, "≤ 50 MB", max(memory, cold_memory) <= 50)
+    for i, until in enumerate(["ready", "the first estimate"]):
+        for cache, seconds in (("warm", warm[i]), ("cold", cold[i])):
+            figures = f"{seconds:.2f} s", f"{RELEASE}: {before[i]:.2f} s", f"{seconds / before[i]:.2f} of it"
+            verdict = () if i else ("≤ 1", seconds <= before[i])
+            yield Row(f"Its start to {until}, with a {cache} cache", *figures, *verdict)

@@ -46,7 +46,7 @@ def attitude_row(count):
         bench = Bench(plan)
         return feeding(bench, times, frames, "imu")
 
-    seconds, results = best_of(9, ours=ours, vqf=with_vqf)
+    seconds, results = best_of(15, ours=ours, vqf=with_vqf)
     state = bench.at(table[-1, 0])["state"]
     assert abs(np.dot([state[f"q{part}"] for part in "wxyz"], results["vqf"])) > np.cos(np.radians(3) / 2)
     ratio, (own, peer) = (
@@ -111,7 +111,7 @@ def navigator_row(rows, dt, name, peer_work):
 
         return work
 
-    seconds, results = best_of(7, ours=ours, numpy=lambda: peer_work)
+    seconds, results = best_of(15, ours=ours, numpy=lambda: peer_work)
     np.testing.assert_allclose(results["ours"], results["numpy"], atol=0.1)
     ratio, (own, peer) = (
         seconds["numpy"] / seconds["ours"],
@@ -125,7 +125,7 @@ def replay_row(model, arguments, release, output, *options):
     command = ["-m", "fusion", "replay", *arguments, *options, "-o", output]
     warmed(load_plan(arguments[0]))
     measured(*command)  # fills the rest of the cache
-    runs = [(measured(*command, cwd=release)[0], measured(*command)[0]) for _ in range(2)]
+    runs = [(measured(*command, cwd=release)[0], measured(*command)[0]) for _ in range(3)]
     before, now = map(min, zip(*runs, strict=True))
     count, ratio = json.loads(output.read_bytes()[-2000:].splitlines()[-1])["seq"], before / now
     work = f"`{' '.join(['fusion replay', *options])}` of {model}, {count:,} frames, CPU"

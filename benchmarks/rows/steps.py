@@ -158,7 +158,7 @@ def coupled_peer(a, h, times, values):
 
 
 def compare(work, count, targets, **contenders):
-    seconds, results = best_of(7, **contenders)
+    seconds, results = best_of(15, **contenders)
     for peer, least in targets.items():
         np.testing.assert_allclose(np.ravel(results[peer]), results["ours"], atol=1e-6, err_msg=peer)
         ratio, each = seconds[peer] / seconds["ours"], 1e6 / count

@@ -5,7 +5,9 @@ A belief is one flat sequence of floats: the mean, then D, then U's entries abov
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import combinations
+from operator import mul
 from typing import Any, cast
 
 from fusion.config.limits import MAX_OPERATIONS
@@ -168,11 +170,16 @@ class CompiledKalman(Gaussian):
         return tuple(belief.flat())
 
     def moments(self, belief: Belief) -> tuple[Vector, Factor]:
-        parts = _Factors(self._blocks, belief, self._length)
-        roots = [math.sqrt(pivot) for pivot in self.pivots(belief)]
-        rows = dict(zip(parts.order, cast(list[list[float]], parts.u), strict=True))
-        factor = [[entry * root for entry, root in zip(rows[i], roots, strict=True)] for i in range(self._size)]
-        return self.mean(belief), factor
+        roots, entries = list(map(math.sqrt, self.pivots(belief))), (*belief, 1.0, 0.0)
+        return self.mean(belief), [list(map(mul, map(entries.__getitem__, row), roots)) for row in self._places]
+
+    @cached_property
+    def _places(self) -> list[list[int]]:
+        """For each state, where its row of U is in a belief that has a 1 and a 0 appended."""
+        order = [state for block in self._blocks for state in block]
+        cells = {cell: place for place, cell in enumerate(_cells(self._blocks), self._length + self._size)}
+        rows = {state: [cells.get((i, j), -1 - (i == j)) for j in range(self._size)] for i, state in enumerate(order)}
+        return [rows[state] for state in range(self._size)]
 
     def step(self, belief: Belief, dt: float, context: Context) -> Belief:
         if self._step is None:

@@ -53,7 +53,11 @@ def _step(functions: Functions, mean: Vector, dt: float, context: Context) -> Pa
 
 
 def passage(
-    functions: Functions, mean: Vector, legs: Iterable[tuple[float, Context]], jolt: Vector = (), factor: Factor = ()
+    functions: Functions,
+    mean: Vector,
+    legs: Iterable[tuple[float, Context]],
+    jolt: Vector = (),
+    factor: Factor | Array = (),
 ) -> Passage:
     """Through the same steps as `gaps.predict` takes from a belief with this mean and factor; with none, a certain one.
 

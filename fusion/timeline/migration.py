@@ -5,7 +5,7 @@ or else from the saved one of its name, and the covariance follows through the s
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, cast
 
 from fusion.config.expressions import parse
@@ -33,6 +33,16 @@ def model_header(model: Model) -> Saved:
     }
 
 
+class _Carried:
+    """Tracks that are read one at a time, as at a fleet's reload, are also changed one at a time."""
+
+    def __init__(self, tracks: Iterable[Saved], change: Callable[[Saved], Saved]) -> None:
+        self._tracks, self._change = tracks, change
+
+    def __iter__(self) -> Iterator[Saved]:
+        return map(self._change, self._tracks)
+
+
 def up_to_date(functions: Functions, saved: Saved) -> Saved:
     """`saved` itself if it needs no change, or if it is of another model."""
     model, header = functions.model, model_header(functions.model)
@@ -40,7 +50,8 @@ def up_to_date(functions: Functions, saved: Saved) -> Saved:
     is_reordered = _mean_names(saved) != model.mean.names and sorted(saved["states"]) == sorted(header["states"])
     if not is_upgrade and not is_reordered:
         return saved
-    tracks = [_track(functions, saved, track, is_upgrade) for track in saved["tracks"]]
+    carried = _Carried(saved["tracks"], lambda track: _track(functions, saved, track, is_upgrade))
+    tracks = list(carried) if isinstance(saved["tracks"], list) else carried
     return saved | header | {"equations": {} if is_upgrade else saved["equations"], "tracks": tracks}
 
 

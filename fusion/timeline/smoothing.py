@@ -1,5 +1,6 @@
 """The best estimate of a past step, given the frames after it. Importing this loads NumPy."""
 
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 
 from fusion.estimators.arrays import np
@@ -17,20 +18,25 @@ from fusion.trust.verdict import LONGEST_BURST
 class Smoother:
     def __init__(self, owner: FilterSetup) -> None:
         self.filter = owner
+        self._recent: deque[tuple[Step, Moments]] = deque(maxlen=2)  # a pass asks for each step three times
 
     def moments(self, step: Step) -> Moments | None:
         if step.belief is None:
             return None
+        for other, moments in self._recent:
+            if other is step:
+                return moments
         mean, factor = self.filter.estimator.moments(step.belief)
-        return Moments(mean, np.array(factor))
+        self._recent.append((step, Moments(mean, np.array(factor))))
+        return self._recent[-1][1]
 
     def passage(self, earlier: Step, later: Step) -> Passage | None:
         """None where the later step owes nothing to the earlier."""
-        if earlier.belief is None or later.belief is None or later.jolt is None:
+        if later.belief is None or later.jolt is None or (start := self.moments(earlier)) is None:
             return None
         estimator = self.filter.stepping.rules.estimator(earlier.carried)
         legs = self.filter.stepping.legs_between(earlier, later)
-        mean, factor = estimator.moments(earlier.belief)
+        mean, factor = start
         try:
             found = passage(estimator.functions, mean, legs, factor=factor)
         except FAILURES:
@@ -44,7 +50,7 @@ class Smoother:
         return found._replace(G=np.hstack((found.G, np.sqrt(1 / kept - 1) * np.array(factor))))
 
     def link(self, earlier: Step, later: Step) -> Link | None:
-        between, start, end = self.passage(earlier, later), self.moments(earlier), self.moments(later)
+        end, start, between = self.moments(later), self.moments(earlier), self.passage(earlier, later)
         return link(start, between, end) if between and start and end else None
 
     def _back(self, step: Step, through: Link | None, later: Moments | None) -> Moments | None:

@@ -71,11 +71,11 @@ class Daemon:
     def wait_logged(self, text, count=1):
         wait_until(lambda: self.log.count(text) >= count, what=f"{text!r} in the log")
 
-    def reload(self, config):
+    def reload(self, config, timeout=20):
         self.write(config)
         before = self.noted("READY=1")
         self.process.send_signal(signal.SIGHUP)
-        wait_until(lambda: self.noted("READY=1") > before)
+        wait_until(lambda: self.noted("READY=1") > before, timeout)
 
     def stop(self):
         self.process.terminate()

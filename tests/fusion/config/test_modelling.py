@@ -8,7 +8,7 @@ from fusion.cli.model import model as print_model
 from fusion.config.document import Document
 from fusion.config.errors import ConfigError, ConfigWarning
 from fusion.config.examples import shipped_configs
-from fusion.config.modelling.library import shipped_models
+from fusion.config.modelling.library import shipped, shipped_models, shipped_parts
 from fusion.config.usage import needs
 from fusion.models.evaluate import Constants
 from fusion.timeline.plan import load_plan, make_plan, parse_plan
@@ -231,3 +231,9 @@ def test_check_lists_the_params_with_their_values_and_the_conversions(load, tmp_
     assert "height 3 m (in place of 2) From the floor to the sonar." in lines
     assert "noise 0.01 m Its scatter." in lines
     assert "converts top.distance from cm: times 0.01" in lines
+
+
+def test_both_parsers_read_the_ready_made_models_alike():
+    for name, path in (shipped_models() | shipped_parts()).items():
+        fast, careful = shipped(name).document, Document.read(path)
+        assert (repr(fast.data), fast.lines) == (repr(careful.data), careful.lines), name

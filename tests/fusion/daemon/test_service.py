@@ -11,7 +11,7 @@ import time
 import psutil
 import pytest
 
-from tests.support.broker import Observer, free_port
+from tests.support.broker import Mosquitto, Observer, free_port
 from tests.support.daemon import Daemon, newest
 from tests.support.data import DATA, needs_data
 from tests.support.engine import fusion, observes
@@ -332,11 +332,64 @@ def test_a_flood_starves_neither_another_sensor_nor_the_watchdog(tmp_path, confi
         assert psutil.Process(daemon.process.pid).memory_info().rss - before < 40e6
 
 
-def test_the_daemon_does_not_import_what_it_does_not_need(tmp_path, config):
+def test_the_daemon_does_not_import_what_it_does_not_need(tmp_path, config, observer):
     listing = "import atexit, json, sys; atexit.register(lambda: print(json.dumps(list(sys.modules))))"
     with Daemon(tmp_path, config, command=("-c", f"{listing}; import fusion.__main__")) as daemon:
+        observer.wait_for(HEALTH)
         daemon.stop()
-        assert not {"numpy", "sympy", "rich", "scipy", "mcap", "amqtt", "pynmeagps", "serial"} & set(daemon.printed[0])
+    unneeded = {"numpy", "sympy", "rich", "scipy", "mcap", "amqtt", "pynmeagps", "serial", "_ssl", "_hashlib", "email"}
+    assert not unneeded & set(daemon.printed[0])
+
+
+def test_it_reaches_a_broker_with_tls(tmp_path, config):
+    with Mosquitto(tls=True) as broker, Observer(broker) as observer:
+        config["mqtt"] = {"url": broker.url, "tls": {"ca": str(broker.certificates.ca)}}
+        with Daemon(tmp_path, config):
+            observer.wait_for(HEALTH)
+            observer.publish("in", {"z": 5})
+            assert newest(observer, STATE)["state"]["x"] == pytest.approx(5)
+
+
+def test_what_comes_while_the_model_is_traced_waits_with_its_time(tmp_path, config, observer, port):
+    gate = tmp_path / "go"
+    slow = f"""
+import os, time
+from fusion.daemon import compiling
+begin = compiling.begin
+def slowly(plan):
+    while not os.path.exists({str(gate)!r}):
+        time.sleep(0.01)
+    begin(plan)
+compiling.begin = slowly
+import fusion.__main__"""
+    with Daemon(tmp_path, with_serial(config, port), command=("-c", slow)) as daemon:
+        daemon.wait_logged("link is up")
+        sent = time.time()
+        port.write(b'\n{"z": 5}\n')
+        reports = len(observer.payloads(HEALTH))
+        wait_until(lambda: len(observer.payloads(HEALTH)) > reports + 5)
+        assert not observer.payloads(STATE)
+        traced = time.time()
+        gate.touch()
+        message = newest(observer, STATE)
+    assert message["state"]["x"] == pytest.approx(5)
+    assert abs(message["time"] - sent) < abs(message["time"] - traced)
+
+
+def test_a_stream_that_gathers_is_read_before_each_message(tmp_path, config, observer, port):
+    """Here it may wait for a minute, so nothing else would read it in time."""
+    patient = """
+from fusion.daemon import links
+class Patient(links.Gathering):
+    seconds = property(lambda self: 60.0, lambda self, value: None)
+links.Gathering = Patient
+import fusion.__main__"""
+    config["filters"]["f"] |= {"publish": {"rate": 20}, "params": {"q": 1e-6}}
+    with Daemon(tmp_path, with_serial(config, port), command=("-c", patient)) as daemon:
+        daemon.wait_logged("link is up")
+        for count in range(1, 6):
+            port.write(b'\n{"z": 5}\n')
+            newest(observer, STATE, lambda message, count=count: (message["std"]["x"] or 9) < 1.05 / count**0.5)
 
 
 def test_a_config_that_can_only_replay_does_not_run(tmp_path):

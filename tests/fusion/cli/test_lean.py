@@ -1,0 +1,22 @@
+import subprocess
+import sys
+
+SCRIPT = """
+import sys
+from fusion.cli import lean
+lean.for_any_command()
+lean.for_the_daemon()
+import hashlib, ssl, urllib.request
+from importlib.metadata import entry_points
+assert not {"_ssl", "_hashlib", "email", "lzma"} & sys.modules.keys()
+assert hashlib.sha256(b"abc").hexdigest().startswith("ba7816bf")  # FIPS 180's example
+assert "fusion" in entry_points(group="console_scripts").names
+assert urllib.request.quote("a b") == "a%20b"
+assert isinstance(ssl.create_default_context(), sys.modules["ssl"].SSLContext)
+import lzma
+"""
+
+
+def test_what_is_kept_out_is_loaded_when_it_is_used():
+    done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True, check=False)
+    assert not done.returncode, done.stderr
