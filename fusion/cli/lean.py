@@ -3,8 +3,12 @@
 import sys
 from functools import partial
 from importlib import import_module
+from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
+
+_SHA_2 = ["_sha2"] if sys.version_info >= (3, 12) else ["_sha256", "_sha512"]
+_OWN_HASHES = ["_md5", "_sha1", *_SHA_2, "_sha3", "_blake2"]
 
 
 class _Deferred(ModuleType):
@@ -50,7 +54,8 @@ def for_any_command() -> None:
 def for_the_daemon() -> None:
     """OpenSSL takes 5 MB. Only a broker with TLS needs it, and that connection does not go through asyncio's TLS."""
     import_without("asyncio", "ssl")
-    import_without("hashlib", "_hashlib")  # Python has its own SHA-256
+    if all(map(find_spec, _OWN_HASHES)):  # a build for FIPS leaves them to OpenSSL
+        import_without("hashlib", "_hashlib")
     import_without("shutil", "bz2", "lzma")
     defer("ssl")
     defer("urllib.request")

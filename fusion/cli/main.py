@@ -1,5 +1,6 @@
 """The `fusion` command. Each subcommand is one module, imported only when it is run."""
 
+import gc
 import os
 import sys
 import warnings
@@ -50,6 +51,9 @@ class _Commands(click.Group):
 @click.version_option(package_name="fusiond")
 def fusion() -> None:
     """Sensor fusion from one YAML file: serial and MQTT in, a state with an honest uncertainty out."""
+    # The collector need not walk the program. Frames make no reference cycles, so it need not look often either.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def _show_config_warnings() -> None:

@@ -9,8 +9,7 @@ def main() -> None:
     is_daemon = sys.argv[1:2] == ["run"]
     if is_daemon:
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])  # it waits until the daemon can reload
-    # Loading makes many objects and little garbage, and frames make no reference cycles.
-    gc.set_threshold(500_000)
+    gc.set_threshold(500_000)  # until the command begins; importing makes many objects and little garbage
     from fusion.cli import lean
 
     lean.for_any_command()

@@ -8,7 +8,6 @@ import gc
 
 from drivers.reading import SECOND
 
-_YOUNG = 20_000  # objects in one dose
 _NEVER = 2**30
 _LEAST_WAIT = 600 * SECOND
 _WAIT_PER_KEY = 10 * SECOND
@@ -19,7 +18,7 @@ class Collector:
 
     def __init__(self, now: int) -> None:
         gc.freeze()  # it need not walk the program again and again
-        gc.set_threshold(_YOUNG, 1, _NEVER)
+        gc.set_threshold(gc.get_threshold()[0], 1, _NEVER)
         self._swept = now
 
     def tick(self, now: int, keys: int) -> None:

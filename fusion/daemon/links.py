@@ -99,7 +99,8 @@ class Link(Lane):
 
     def stream(self, data: bytes) -> Gathering:
         self._put(None, data)
-        self.gathering.seconds = self._receiver.intake.sources[self._name].may_wait
+        source = self._receiver.intake.sources[self._name]
+        self.gathering.seconds, self.gathering.frames = source.may_wait, source.received
         return self.gathering
 
     def message(self, data: bytes, origin: str) -> None:

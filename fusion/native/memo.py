@@ -10,6 +10,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
+import pydantic
+
+import fusion
 from fusion.native import cache
 
 _WORTH_KEEPING = 0.002  # seconds of work
@@ -29,24 +32,26 @@ def memoised(work: Callable[[], Result], *given: bytes) -> Result:
 
 def recall(*given: bytes) -> Any:
     """What was kept, or None. Unpickling can run code; so can a library, and no other user can write to either."""
-    if content := cache.read(cache.key_of(_source(), *given), cache.MEMO):
+    if _source() and (content := cache.read(cache.key_of(_source(), *given), cache.MEMO)):
         with contextlib.suppress(Exception):  # whatever it is, it costs only the time to do the work
             return pickle.loads(content)
     return None
 
 
 def keep(result: object, took: float, *given: bytes) -> None:
-    if took > _WORTH_KEEPING:
+    if took > _WORTH_KEEPING and _source():
         with contextlib.suppress(pickle.PicklingError, AttributeError):  # it holds a local function
             cache.write(cache.key_of(_source(), *given), pickle.dumps(result), cache.MEMO)
 
 
 @functools.cache
 def _source() -> bytes:
-    """Differs after any change to this Python or to a file of fusiond."""
+    """Differs after any change to Python, pydantic or a file of fusiond. Empty if the code in memory may be older."""
     root = Path(__file__).parents[2]
     files = sorted(found for package in ("fusion", "drivers") for found in _files(root / package))
-    return cache.key_of(repr((sys.version, files)).encode()).encode()
+    if not files or max(changed for _, _, changed in files) > fusion._LOADED_AT:
+        return b""
+    return cache.key_of(repr((sys.version, pydantic.VERSION, files)).encode()).encode()
 
 
 def _files(folder: Path | str) -> Iterator[tuple[str, int, int]]:

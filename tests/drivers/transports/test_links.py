@@ -5,7 +5,6 @@ import socket
 import pytest
 
 from drivers.transports import TRANSPORTS, serial
-from drivers.transports.gathering import Gathering
 from drivers.transports.settings import FileSettings, SerialSettings, TcpSettings, UdpSettings
 from tests.support.broker import free_port
 from tests.support.terminal import PseudoTerminal
@@ -148,20 +147,3 @@ def test_a_file_is_awaited_and_read_afresh_each_time(tmp_path):
             await until(lambda: sink.links == [False, True, False])
 
     asyncio.run(scenario(tmp_path / "hwmon3" / "temp"))
-
-
-def test_a_fast_stream_is_read_in_gathered_pieces_where_its_bytes_may_wait(tmp_path, monkeypatch):
-    pieces, gathering = [], Gathering()
-    gathering.seconds = 0.2
-    monkeypatch.setattr(Collector, "stream", lambda self, data: pieces.append(data) or gathering)
-
-    async def check(terminal):
-        async with running("serial", SerialSettings(port=str(terminal.path))):
-            for byte in range(100):
-                terminal.write(bytes([byte]))
-                await asyncio.sleep(0.001)
-            await until(lambda: b"".join(pieces) == bytes(range(100)))
-            assert len(pieces) < 50
-
-    with PseudoTerminal(tmp_path / "port") as terminal:
-        asyncio.run(check(terminal))

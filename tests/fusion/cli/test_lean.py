@@ -20,3 +20,10 @@ import lzma
 def test_what_is_kept_out_is_loaded_when_it_is_used():
     done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True, check=False)
     assert not done.returncode, done.stderr
+
+
+def test_a_python_without_hashes_of_its_own_takes_those_of_openssl():
+    without = "import sys; sys.modules.update(dict.fromkeys(['_md5', '_sha1', '_sha2', '_sha256', '_sha512']))"
+    script = f"{without}; from fusion.cli import lean; lean.for_the_daemon(); import hashlib; hashlib.sha256()"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr) == (0, "")

@@ -379,10 +379,11 @@ import fusion.__main__"""
 def test_a_stream_that_gathers_is_read_before_each_message(tmp_path, config, observer, port):
     """Here it may wait for a minute, so nothing else would read it in time."""
     patient = """
-from fusion.daemon import links
-class Patient(links.Gathering):
-    seconds = property(lambda self: 60.0, lambda self, value: None)
-links.Gathering = Patient
+from drivers.transports import gathering
+def always(self, transport, size):
+    self.seconds, self._rate, self._reads, self._round_began = 60, 1e9, 99, gathering.monotonic() - 0.001
+    after_reading(self, transport, size)
+after_reading, gathering.Gathering.after_reading = gathering.Gathering.after_reading, always
 import fusion.__main__"""
     config["filters"]["f"] |= {"publish": {"rate": 20}, "params": {"q": 1e-6}}
     with Daemon(tmp_path, with_serial(config, port), command=("-c", patient)) as daemon:

@@ -81,8 +81,8 @@ def test_none_is_read_that_another_user_could_have_written(folder):
 
 
 def test_an_edit_of_the_source_ends_them(tmp_path):
-    def recalled(number):
-        script = f"from fusion.native.memo import *; keep({number}, 0 if recall() else 1); print(recall())"
+    def recalled(number, before="pass"):
+        script = f"from fusion.native.memo import *; {before}; print(memoised(lambda: sum(range(10**6)) and {number}))"
         return int(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env={"HOME": str(tmp_path)}))
 
     shutil.copytree(ROOT / "fusion", tmp_path / "fusion")
@@ -90,6 +90,9 @@ def test_an_edit_of_the_source_ends_them(tmp_path):
     model = tmp_path / "fusion/library/tank.yaml"
     model.write_text(model.read_text().replace("a", "e"))
     assert recalled(3) == 3
+    # One that comes while the old code is in memory must not get that code's results filed under its name.
+    edit = f"time.sleep(0.02); open({str(model)!r}, 'a').write('#')"  # a file's times go by the kernel's ticks
+    assert [recalled(4, edit), recalled(5), recalled(6)] == [4, 5, 5]
 
 
 def test_a_model_of_the_users_is_read_afresh(tmp_path):
