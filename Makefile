@@ -9,7 +9,7 @@ demo: $(VENV)/installed
 
 # Hundreds of tests start the program, which without its bytecode takes three times as long.
 test: lint mosquitto
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 $(ARGS)
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 $(ARGS)
 
 test-arm: $(VENV)/installed
 	sh .ci/arm $(BIN)/python $(ARGS)

@@ -28,7 +28,8 @@ FILTER = {"model": {"type": "attitude"}, "publish": {"rate": 50}}
 @contextmanager
 def running(source, broker, **environment):
     """Yields the daemon, its port, and the seconds that it took to be ready."""
-    with TemporaryDirectory() as folder, PseudoTerminal(Path(folder, "port")) as port, chdir(source):
+    name = Path(os.environ["XDG_CACHE_HOME"], "port")  # always the same, so that the config is, as at a restart
+    with TemporaryDirectory() as folder, PseudoTerminal(name) as port, chdir(source):
         config = shipped("attitude") | {"mqtt": {"url": broker.url}}
         config["sensors"]["imu"]["serial"]["port"] = str(port.path)
         config["filters"] = {"f": FILTER}

@@ -33,10 +33,10 @@ def filter_problems(config: Filter, sensors: KnownFields) -> list[Problem]:
     for index, measurement in enumerate(config.measurements):
         for place, message in _measurement(measurement, sensors):
             problems.append(Problem(("measurements", index, *place), message))
-    readable = []
+    readable, kinds = [], _kinds(config)
     for use in uses(config):
         try:
-            problems += _references(config, use, sensors)
+            problems += _references(use, kinds, sensors)
             readable.append(use)
         except ExpressionError as error:
             problems.append(Problem(use.place, str(error)))
@@ -46,7 +46,7 @@ def filter_problems(config: Filter, sensors: KnownFields) -> list[Problem]:
     if names_are_distinct and definitions_read == len(config.define) + len(config.outputs):
         problems += _definitions(config)
         for use in readable:
-            problems += _scope(config, use, sensors)
+            problems += _scope(config, use, kinds, sensors)
     return problems
 
 
@@ -146,11 +146,10 @@ def _kinds(config: Filter) -> dict[str, str]:
     return kinds | {name: kind for kind in _KINDS for name in getattr(config, kind)} | {"dt": "time", "alpha": "time"}
 
 
-def _references(config: Filter, use: Use, sensors: KnownFields) -> list[Problem]:
+def _references(use: Use, known: dict[str, str], sensors: KnownFields) -> list[Problem]:
     expression = parse(use.text)
     faults: list[str | None] = []
-    known = _kinds(config)
-    for name in sorted(expression.names - {"pi", *known}):
+    for name in sorted(name for name in expression.names if name not in known and name != "pi"):
         owners = [sensor for sensor, fields in sensors.items() if fields and name in fields]
         mend = f"; did you mean '{owners[0]}.{name}'?" if owners else suggest(name, known)
         faults.append(f"unknown name {name!r}{mend}")
@@ -177,11 +176,10 @@ def _definitions(config: Filter) -> Iterator[Problem]:
         yield Problem(("define",), f"definitions build on each other deeper than the limit of {MAX_DEFINE_DEPTH}")
 
 
-def _scope(config: Filter, use: Use, sensors: KnownFields) -> Iterator[Problem]:
+def _scope(config: Filter, use: Use, kinds: dict[str, str], sensors: KnownFields) -> Iterator[Problem]:
     if use.role == "define":
         return
     found = needs(config, [use.text])
-    kinds = _kinds(config)
     visible = _VISIBLE[use.role]
     for name in sorted(found.names & kinds.keys()):
         if kinds[name] not in (*visible, "define"):

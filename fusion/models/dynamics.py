@@ -28,16 +28,16 @@ def transition(trace: Trace, x: Sequence[Term]) -> Transition:
     dynamics = trace.config.dynamics
     scope, states = trace.at(x), x[: len(trace.states)]
     if dynamics.next is None and dynamics.F is None:
-        step = _continuous(trace, x)
+        step, memory = _continuous(trace, x), None
     else:
-        mean = _next(trace, x)
+        mean, memory = _next(trace, x)
         # An input's mean over the step has the variance density² / dt.
         noise = [Noise(column, weight * trace.dt) for column, weight in _state_noise(trace, scope)]
         noise += [Noise(column, weight / trace.dt) for column, weight in _input_noise(trace, scope, mean)]
         step = Transition(mean, _slopes(mean, states), noise, is_affine(mean, states))
         for turn in trace.mean.turns:  # the turn is all in the next quaternion
             mean[turn.errors] = [0.0] * 3
-    step = step._replace(mean=[*step.mean, *next_memory(trace, x)])
+    step = step._replace(mean=[*step.mean, *(memory or next_memory(trace, x))])
     noise = [*step.noise, *_step_noise(trace, x, in_parts=bool(dynamics.rate) and not step.linear)]
     return step._replace(noise=[entry for entry in noise if not is_zero(entry.weight) and support(entry.column)])
 
@@ -51,16 +51,17 @@ def _rates(trace: Trace, x: Sequence[Value]) -> list[Value]:
     return continued([scope.value(rates.get(name, "0")) for name in trace.config.states], x)
 
 
-def _next(trace: Trace, x: Sequence[Value]) -> list[Value]:
+def _next(trace: Trace, x: Sequence[Value]) -> tuple[list[Value], list[Value] | None]:
+    """The states a step later; and the memory, if that was worked out on the way."""
     scope, dynamics = trace.at(x), trace.config.dynamics
     if dynamics.F is not None:
-        return continued([dot(row, x[: len(row)]) for row in scope.matrix(dynamics.F)], x)
+        return continued([dot(row, x[: len(row)]) for row in scope.matrix(dynamics.F)], x), None
     mean = continued([scope.value((dynamics.next or {}).get(name, name)) for name in trace.config.states], x)
     later = [*mean, *next_memory(trace, x)]
     for _, errors, parts in trace.mean.turns:
         if later[parts] != list(x[parts]):
             mean[errors] = rotations.errors_of(Quaternion(*later[parts]))
-    return mean
+    return mean, later[len(mean) :]
 
 
 def next_memory(trace: Trace, x: Sequence[Value]) -> list[Value]:
@@ -80,7 +81,7 @@ def input_gains(trace: Trace) -> Rows:
     newest = [trace.context[feed.slots.start] for feed in trace.layout.feeds]
     if dynamics.next is None and dynamics.F is None:
         return transpose(_slopes(_rates(trace, trace.x), newest))
-    return [[gain / trace.dt for gain in row] for row in transpose(_slopes(_next(trace, trace.x), newest))]
+    return [[gain / trace.dt for gain in row] for row in transpose(_slopes(_next(trace, trace.x)[0], newest))]
 
 
 def _continuous(trace: Trace, x: Sequence[Term]) -> Transition:

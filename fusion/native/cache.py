@@ -37,6 +37,8 @@ def folder() -> Path | None:
     if not path.is_absolute():  # the user has no home
         return None
     try:
+        if os.geteuid() == 0 and next(filter(Path.exists, (path, *path.parents))).stat().st_uid:
+            return None  # as under `sudo -E`: it would leave a folder in that user's home which they cannot use
         path.mkdir(0o700, parents=True, exist_ok=True)
         return path if _is_private(path.stat()) else None
     except OSError:

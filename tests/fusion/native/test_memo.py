@@ -1,6 +1,7 @@
 """What is recalled from the cache is what the work would give."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -122,3 +123,10 @@ def test_no_secret_is_kept(folder):
     contents = [path.read_bytes() for path in folder.iterdir()]
     assert any(b"sin(v)" in content for content in contents)
     assert not any(b"hunter2" in content for content in contents)
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="it is about root")
+def test_root_leaves_nothing_in_a_users_home(folder):
+    os.chown(folder.parent, 1000, 1000)
+    assert messages(DECAY)
+    assert not folder.exists()
