@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from itertools import accumulate
 
 from fusion.native import propagation
+from fusion.native.branches import Guard, stretches
 from fusion.native.lanes import PAIRED, PAIRS, in_pairs
 from fusion.native.prelude import LIBM
 from fusion.native.tape import PLACES, PROBES, Operand, Propagation, Step, Tape
@@ -75,10 +76,15 @@ def _needed(steps: Sequence[Step], order: list[int], roots: Sequence[Operand]) -
     return [i for i in order if i in needed]
 
 
+def _in_parts(order: list[int]) -> list[list[int]]:
+    return [order[start : start + _PART] for start in range(0, len(order), _PART)]
+
+
 class Arithmetic:
     """A value is a local variable in the part that computes it. Later parts find it at its home in an array."""
 
-    def __init__(self, tape: Tape, outputs: Sequence[Operand]) -> None:
+    def __init__(self, tape: Tape, outputs: Sequence[Operand], guards: Sequence[Guard]) -> None:
+        """Each output is read only if its guard holds, which is then an output too."""
         steps = tape.steps
         fixed = tape.fixed()
         computed = [i for i, step in enumerate(steps) if step[0] not in PLACES + PROBES]
@@ -107,7 +113,14 @@ class Arithmetic:
                 self._homes[i] = f"r[{self._starts[looped[int(operands[0])][2]] + place}]"
         order = [i for i in order if looped[i][0] != propagation.RESULT]
         self._steps, order = in_pairs(looped, order, [*conditions, *outputs])
-        self._last_use = {arg: when for when, i in enumerate(order) for arg in self._steps[i][1] if type(arg) is int}
+        roots = [*((condition, None) for condition in conditions), *zip(outputs, guards, strict=True)]
+        parts = [(guard, part) for guard, own in stretches(self._steps, order, roots) for part in _in_parts(own)]
+        self._last_use = {  # by part
+            operand: when
+            for when, (guard, part) in enumerate(parts)
+            for operand in (guard, *(operand for i in part for operand in self._steps[i][1]))
+            if type(operand) is int
+        }
         self._parts: list[str] = []
         self._slots = 0
         self._taken: dict[int, int] = {}
@@ -120,7 +133,8 @@ class Arithmetic:
                 self._checks.setdefault(condition, []).append(number)
             else:
                 first.append(self._check(condition, number, "0"))
-        prepare, run = self._calls([i for i in computed if i in fixed]), self._calls(order)
+        prepare = [self._part(part, None, len(parts)) for part in _in_parts([i for i in computed if i in fixed])]
+        run = [self._part(part, guard, when + 1) for when, (guard, part) in enumerate(parts)]
         lines = [
             propagation.definitions(self._loops),
             *self._parts,
@@ -137,15 +151,14 @@ class Arithmetic:
         ]
         self.source = "\n".join(lines)
 
-    def _calls(self, order: list[int]) -> list[str]:
-        """Writes the steps as functions, and returns their names."""
-        return [self._part(order[start : start + _PART], start + _PART) for start in range(0, len(order), _PART)]
-
     def _check(self, condition: Operand, number: int, fault: str) -> str:
         return f"if (!{self._text(condition)}) return {fault} ? {FAULT} : {number};"
 
-    def _part(self, order: Sequence[int], end: int) -> str:
+    def _part(self, order: Sequence[int], guard: Guard, end: int) -> str:
+        """Writes the steps as a function, and returns its name. `end` is the number of the part after it."""
         name, lines = f"part{len(self._parts)}", ["int fault = 0;"]
+        if guard is not None:
+            lines.append(f"if (!{self._text(guard)}) return 0;")
         self._local = set(order)
         for i in order:
             op, operands, label = self._steps[i]

@@ -15,6 +15,7 @@ from typing import Any
 
 from fusion.native import prelude
 from fusion.native.arithmetic import FAULT, Arithmetic, literal
+from fusion.native.branches import Guard
 from fusion.native.tape import AGAIN, CHOICE, LATER, MADE, NAMED, NUMBERS, OBJECT, PLACES, PROBES, Operand, Tape
 
 Function = Callable[..., Any]
@@ -32,7 +33,7 @@ def bind(
 def source(tape: Tape) -> str:
     results = _Results(tape)
     building = results.building("result", tape.results)
-    arithmetic = Arithmetic(tape, results.outputs)
+    arithmetic = Arithmetic(tape, results.outputs, results.guards)
     reading = _Reading(tape, arithmetic.inputs)
     refusals = [f"if (status == {n}) reason = k[{reason}];" for n, (_, reason) in enumerate(tape.checks, 1)]
     lines = [
@@ -116,6 +117,8 @@ class _Results:
 
     def __init__(self, tape: Tape) -> None:
         self.outputs: list[Operand] = []
+        self.guards: list[Guard] = []
+        self._guard: Guard = None
         numbers = {member for _, members, are_numbers in tape.unpacking if are_numbers for member in members}
         self._objects = {i for i, step in enumerate(tape.steps) if step[0] in PLACES} - numbers - set(tape.params)
         self._count = 0
@@ -130,13 +133,17 @@ class _Results:
         if kind == MADE:
             return self._tuple(place, f"made{first}", f"k[{first}]", rest[0])
         if kind == CHOICE:
-            then, otherwise = (self.building(place, branch) for branch in rest)
+            outer = self._guard
+            self._guard = first if outer is None else outer
+            then, self._guard = self.building(place, rest[0]), outer
+            otherwise = self.building(place, rest[1])
             return [f"if ({self._number(first)}) {{", *then, "} else {", *otherwise, "}"]
         if kind == NAMED:
             entries = [f"put({place}, k[{key}], {self._new(value)})" for key, value in enumerate(rest[0], first + 1)]
             return [f"SET({place}, PyDict_Copy(k[{first}]));", *(f"if (!{entry}) goto failed;" for entry in entries)]
         if kind == NUMBERS:
             self.outputs += first
+            self.guards += [self._guard] * len(first)
             return [f"SET({place}, new_array(one_double, {len(first)}, out + {len(self.outputs) - len(first)}));"]
         if kind == LATER:
             return [f"SET({place}, later(o{first}, {self._number(rest[0])}));"]
@@ -156,4 +163,5 @@ class _Results:
         if isinstance(operand, float):
             return literal(operand)
         self.outputs.append(operand)
+        self.guards.append(self._guard)
         return f"out[{len(self.outputs) - 1}]"

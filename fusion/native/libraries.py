@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from queue import SimpleQueue
 
-from fusion.native import arithmetic, bridge, cache, compiler, lanes, prelude, propagation, tape
+from fusion.native import arithmetic, branches, bridge, cache, compiler, lanes, prelude, propagation, tape
 from fusion.native.compiler import Failed
 
 MAX_LIBRARIES = 1_000
@@ -54,7 +54,7 @@ class Libraries:
         try:
             self._compiler = compiler.find()
             # A tape and the code that writes it as C stand for its source, which takes a while to write.
-            writers = arithmetic, bridge, lanes, propagation, tape
+            writers = arithmetic, branches, bridge, lanes, propagation, tape
             files = [Path(module.__file__ or "").read_bytes() for module in writers]
             self._writer = cache.key_of(*files, (prelude.ARITHMETIC + prelude.OBJECTS).encode()).encode()
         except (Failed, OSError) as failure:

@@ -15,7 +15,7 @@ from fusion.models.emit import Program, Refused
 from fusion.models.graph import Graph, apply, select
 from fusion.models.operations import OPERATIONS
 from fusion.models.shapes import Choice, Given, Later, Made, Numbers, Unpacked
-from fusion.native import bridge, lanes
+from fusion.native import branches, bridge, lanes
 from fusion.native.arithmetic import TEMPLATES
 from tests.support.engine import Bench, observes
 from tests.support.native import bits, compiled, outcome
@@ -76,7 +76,8 @@ def random_program(rng, size):
     return Program(graph, params, [Numbers(x) if size % 100 else x, dt, fields], results, "strict")
 
 
-def test_random_programs_give_the_same_results_refusals_and_errors():
+def test_random_programs_give_the_same_results_refusals_and_errors(monkeypatch):
+    monkeypatch.setattr(branches, "_WORTH_A_TEST", 2)
     kinds = set()
     for seed, size in enumerate([30, 60, 100, 200, 1200]):
         rng = random.Random(seed)
@@ -126,7 +127,8 @@ def test_random_models_publish_the_same_bits(size, monkeypatch):
         assert len({repr(bench.feed("s", i / 10, **fields)) for bench in benches}) == 1
     assert isinstance(benches[1].track.head.belief, array)
     (program,) = benches[1].track.channels["s"].usual.programs()
-    assert size == 1 or "Pair t" in bridge.source(program.tape)
+    source = bridge.source(program.tape)
+    assert size == 1 or ("Pair t" in source and ") return 0;\ndouble t" in source.replace("Pair t", "double t"))
 
 
 def nested():
