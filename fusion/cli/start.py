@@ -3,6 +3,7 @@
 import gc
 import signal
 import sys
+from importlib import import_module
 
 
 def main() -> None:
@@ -15,6 +16,4 @@ def main() -> None:
     lean.for_any_command()
     if is_daemon:
         lean.for_the_daemon()
-    from fusion.cli import main as commands
-
-    commands.main()
+    lean.on_one_stack(lambda: import_module("fusion.cli.main").main())
