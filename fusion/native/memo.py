@@ -15,7 +15,7 @@ import pydantic
 import fusion
 from fusion.native import cache
 
-_WORTH_KEEPING = 0.002  # seconds of work
+_WORTH_KEEPING = 0.0005  # seconds of work
 
 Result = TypeVar("Result")
 

@@ -19,7 +19,7 @@ from fusion.offline.merging import merged
 from fusion.sensing.silence import NEVER
 from fusion.sensing.sources import Frame, Source
 
-_BATCH = 64  # readings
+_BATCH = 128  # readings
 _LOOK_AHEAD = 8
 _UNSET_CLOCK = 10**8 * SECOND  # a Unix time before 1973
 
@@ -92,11 +92,13 @@ def _frames(source: Source, name: str, file: LogFile) -> Iterator[tuple[list[int
     """In batches, each beside its times."""
     readings = iter(file)
     source.entities |= file.entities
-    place = source.place_decoded if file.is_decoded else source.place_logged
     # Devices that share a file each have a counter of their own, so there a stamp cannot be judged by its neighbours.
     unjudged = file.is_decoded or (source.counts_time and source.config.key)
     for batch in iter(lambda: list(islice(readings, _BATCH)), []) if unjudged else _without_strays(source, readings):
-        frames = list(filter(None, map(place, batch, repeat(name))))
+        if file.is_decoded:
+            frames = [frame for reading in batch if (frame := source.place_decoded(reading, name))]
+        else:
+            frames = source.place_all_logged(batch, name)
         yield [-NEVER if time is None else time for time, _, _ in frames], list(zip(repeat(source), frames))
 
 

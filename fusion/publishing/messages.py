@@ -8,6 +8,7 @@ from fusion.estimators.plain import Named, PlainReport, plain_program
 from fusion.timeline.estimates import Estimate, estimate
 from fusion.timeline.rounding import as_published
 from fusion.timeline.setup import FilterSetup
+from fusion.timeline.status import status_by_sensors
 from fusion.timeline.track import Track
 
 Message = dict[str, Any]
@@ -44,15 +45,15 @@ class FrameMessages:
             self._estimator = estimator = self._owner.estimator
             serves = isinstance(estimator, CompiledKalman) and not self._owner.publishes_covariance
             self._report = estimator.functions.get(plain_program, estimator.model) if serves else None
-        head = track.head
-        carried = head.carried
-        if self._report and head.time <= track.ok_until and track.is_calm and head.belief and not carried.totals:
-            state, std, is_plain = self._report(head.belief, carried.context)
+        time, belief, carried = track.head[:3]
+        is_ok = track.is_calm and (time <= track.ok_until or status_by_sensors(track, time) == "ok")
+        if is_ok and self._report and belief and not carried.totals:
+            state, std, is_plain = self._report(belief, carried.context)
             if is_plain:
                 if self._rounded:
                     state, std = self._rounded(state, std)
                 track.sequence += 1
-                return _message(track, head.time + skew, track.sequence, "ok", carried.resets, state, std)
+                return _message(track, time + skew, track.sequence, "ok", carried.resets, state, std)
         return next_message(track, estimate(track), skew)
 
 

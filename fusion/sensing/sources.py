@@ -188,6 +188,17 @@ class Source:
             time = device.clock.place(time, reading.arrival)
         return None if time is None else time - self._delay, reading.fields, device
 
+    def place_all_logged(self, readings: list[Reading], file: str) -> list[Frame]:
+        """`place_logged` of each. Most logs are of one device that gives its own times, which takes little work."""
+        device = self.devices.get((None, file))
+        if device and not device.clock and not self.config.key:
+            delay = self._delay
+            frames: list[Frame] = [(r.stamp - delay, r.fields, device) for r in readings if r.stamp is not None]
+            if len(frames) == len(readings):
+                self.received += len(frames)
+                return frames
+        return [frame for reading in readings if (frame := self.place_logged(reading, file))]
+
     def place_decoded(self, reading: Reading, file: str) -> Frame | None:
         """A frame that has been placed once already, by `fusion decode`."""
         self.received += 1

@@ -40,11 +40,12 @@ def failing_checks(track: Track) -> list[str]:
 
 
 def status_of(track: Track, time: int) -> str:
-    status = "ok" if time <= track.ok_until and track.is_calm else _by_sensors(track, time)
+    status = "ok" if time <= track.ok_until and track.is_calm else status_by_sensors(track, time)
     return "degraded" if status == "ok" and track.filter.has_checks and failing_checks(track) else status
 
 
-def _by_sensors(track: Track, time: int) -> str:
+def status_by_sensors(track: Track, time: int) -> str:
+    """The status, unless one of the model's checks fails."""
     usable, troubled, until = False, False, NEVER
     for channel in track.channels.values():
         if channel.route.informs:
