@@ -12,7 +12,7 @@ from tests.support.waiting import async_wait_until
 MS = 1_000_000
 
 
-def arrivals(monkeypatch, gap, reads_per_frame=1):
+def arrivals(monkeypatch, gap, reads_per_frame=1, size=80):
     """For 20 s: when each frame was sent and when it was read, in ns. A message goes out every 20 ms, 0.9 gaps late."""
     now, reading, found = [0], [True], []
     transport = SimpleNamespace(
@@ -33,7 +33,7 @@ def arrivals(monkeypatch, gap, reads_per_frame=1):
                     found.extend((time, now[0]) for time in unread)
                     link.frames, unread = len(found), []
                 if reading:
-                    link.after_reading(transport, 80)
+                    link.after_reading(transport, size)
 
     asyncio.run(run())
     return found
@@ -46,6 +46,10 @@ def test_a_fast_stream_wakes_the_loop_little_more_often_than_its_messages(monkey
 @pytest.mark.parametrize("reads_per_frame", [1, 3])
 def test_a_slow_one_never_waits_even_if_its_lines_come_in_pieces(monkeypatch, reads_per_frame):
     assert all(sent == read for sent, read in arrivals(monkeypatch, 5 * MS, reads_per_frame))
+
+
+def test_one_that_would_soon_fill_a_terminal_never_waits(monkeypatch):
+    assert all(sent == read for sent, read in arrivals(monkeypatch, MS, size=1000))
 
 
 def test_waiting_does_not_shift_a_devices_clock(monkeypatch):

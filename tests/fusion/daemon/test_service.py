@@ -381,7 +381,8 @@ def test_a_stream_that_gathers_is_read_before_each_message(tmp_path, config, obs
     patient = """
 from drivers.transports import gathering
 def always(self, transport, size):
-    self.seconds, self._rate, self._reads, self._round_began = 60, 1e9, 99, gathering.monotonic() - 0.001
+    self.seconds = self._room = self._reads = 60
+    self._rate, self._round_began = 1e9, gathering.monotonic() - 0.001
     after_reading(self, transport, size)
 after_reading, gathering.Gathering.after_reading = gathering.Gathering.after_reading, always
 import fusion.__main__"""
