@@ -20,6 +20,8 @@ from tests.support.engine import config_text
 from tests.support.terminal import PseudoTerminal
 
 _FRAME = b'{"t": %.6f, "x": 1.2345, "y": -0.5432, "z": 0.9876}'
+# Equal frames that come microseconds apart are taken for one that was sent again, which is not the usual frame.
+_VARIED = [_FRAME.replace(b"1.2345", b"1.23%02d" % i) for i in range(7)]
 _UVLOOP = "import asyncio, uvloop; asyncio.set_event_loop_policy(uvloop.EventLoopPolicy()); import fusion.__main__"
 _COMMANDS = {"ours": ["-m", "fusion"], "uvloop": ["-c", _UVLOOP]}
 _UNDER_WAY = 6000  # frames: more than come between two reports, and well under the half second at which a flood is shed
@@ -100,7 +102,7 @@ def held_rate(who, serial, seconds):
             room = sending and sent - fused < _UNDER_WAY
             if room:
                 first = max(time.time(), stamp)
-                frames, stamp = [_FRAME % (first + i * 2e-6) for i in range(200)], first + 4e-4
+                frames, stamp = [_VARIED[i % 7] % (first + i * 2e-6) for i in range(200)], first + 4e-4
                 sent += len(frames)
                 if serial:
                     port.write(b"\n".join(frames) + b"\n")
