@@ -52,8 +52,10 @@ class Model:
         self._programs: dict[Hashable, Program] = {}
 
         found = memoised(lambda: survey(self.trace()), b"survey", self._identity)
-        self.linear_dynamics, self.linear, self.static, self.constant = found[:4]
-        self.time_invariant, self.equation_cost, self.calls_python, self.drivers, self.blocks = found[4:]
+        self.linear_dynamics, self.linear = found.linear_dynamics, found.linear
+        self.static, self.constant, self.time_invariant = found.static, found.constant, found.time_invariant
+        self.equation_cost, self.calls_python = found.equation_cost, found.calls_python
+        self.drivers, self.blocks = found.drivers, found.blocks
 
         dynamics = config.dynamics
         equations = [*(dynamics.rate or {}).values(), *dynamics.noise.values()]

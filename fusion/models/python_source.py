@@ -151,7 +151,8 @@ class _Writer:
         if op == "optional_field":
             return f"{args[0]}.get(k{label}, nan)"
         if op == "call":
-            return f"{f'for_each_point(k{label}, ' if self.vector else f'k{label}('}{', '.join(args)})"
+            given = ", ".join(args)
+            return f"for_each_point(k{label}, {given})" if self.vector else f"k{label}({given})"
         operation = OPERATIONS[op]
         if template := operation.vector if self.vector else operation.inline:
             return template.format(*args)

@@ -148,7 +148,7 @@ class Engine:
                 continue
             if due == device.due:
                 source.repeated += 1
-                self._feed(source.name, due, device.held, device.key)
+                self._feeds[source.name](source.name, due, device.held, device.key)
                 device.due = max(due + source.hold, now - MAX_HELD_REPEATS * source.hold)
             heapq.heappush(self._holding, (device.due, next(self._order), source, device))
         if now > self._next_expiry:
