@@ -14,6 +14,7 @@ flush_summaries()
 flush_summaries(everything=True)
 for n in range(5000):
     log.info("other", reason=n)
+assert "rich" not in sys.modules
 """
 
 

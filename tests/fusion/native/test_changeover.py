@@ -28,6 +28,11 @@ def scaled(offset=0):
     )
 
 
+def beside_memos(tmp_path):
+    """Every other file in the cache, so that a draft that was left behind shows."""
+    return [path for path in (tmp_path / "fusiond").iterdir() if path.suffix != cache.MEMO]
+
+
 def runs_natively():
     """As at a new start. The results are right either way."""
     as_in_a_new_process()
@@ -71,7 +76,7 @@ def test_functions_that_are_called_often_change_over_by_themselves():
 def test_the_cache_saves_the_compiler_and_a_damaged_one_is_mended(compiles, tmp_path):
     assert (runs_natively(), runs_natively(), compiles()) == (True, True, 1)
     assert "secret" not in (tmp_path / "sources").read_text()
-    (kernel,) = tmp_path.glob("fusiond/*.so")
+    (kernel,) = beside_memos(tmp_path)
     good = kernel.read_bytes()
     cache.write("other", good[:-32])
     damages = [
@@ -140,7 +145,7 @@ def test_without_a_compiler_it_stays_in_python(monkeypatch, tmp_path):
 def test_with_a_compiler_that_fails_it_stays_in_python(script, reason, stand_in, tmp_path):
     stand_in(script)
     assert reason in runs_natively()
-    assert not list(tmp_path.glob("fusiond/*.so"))
+    assert not beside_memos(tmp_path)
 
 
 def has_ended(pid):
@@ -180,7 +185,7 @@ changeover.seconds_at_exit = 60
 function = scaled().bind([1.0])
 for _ in range(2000): function({"secret": 1.0})"""
     subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True, timeout=90)
-    assert len(list(tmp_path.glob("fusiond/*.so"))) == 1
+    assert len(beside_memos(tmp_path)) == 1
 
 
 def test_the_compiler_has_a_low_priority_and_limits_and_no_secrets(stand_in, monkeypatch):
