@@ -1,0 +1,12 @@
+name: boat
+mqtt: {url: mqtt://127.0.0.1:1883}
+sensors:
+  gnss:
+    mqtt: {topic: gnss}
+    format: json
+  compass:
+    mqtt: {topic: compass}
+    format: json
+filters:
+  f:
+    model: {type: boat}
