@@ -1,10 +1,10 @@
-"""Prints the table of docs/accuracy.md: python -m benchmarks.accuracy [MODULE ...]"""
+"""Prints the tables of docs/accuracy.md: python -m benchmarks.accuracy [MODULE ...] [harm]"""
 
 import pkgutil
 import sys
 from importlib import import_module
 
-from benchmarks import recordings
+from benchmarks import harm, recordings
 from benchmarks.recordings.replaying import DATA
 
 HEADINGS = {
@@ -37,10 +37,13 @@ def main(chosen):
     if not DATA.is_dir():
         sys.exit(f"The recordings are not in {DATA}; docs/accuracy.md names their sources.")
     names = [found.name for found in pkgutil.iter_modules(recordings.__path__)]
-    if unknown := set(chosen) - set(names):
+    if unknown := set(chosen) - {*names, "harm"}:
         sys.exit(f"No module {', '.join(sorted(unknown))} in benchmarks/recordings.")
-    modules = [import_module(f"{recordings.__name__}.{name}") for name in chosen or names]
-    print(table([row for module in modules if hasattr(module, "rows") for row in module.rows()]))
+    modules = [import_module(f"{recordings.__name__}.{name}") for name in chosen or names if name != "harm"]
+    if modules:
+        print(table([row for module in modules if hasattr(module, "rows") for row in module.rows()]), end="\n\n")
+    for line in harm.table() if "harm" in chosen or not chosen else ():
+        print(line, flush=True)
 
 
 if __name__ == "__main__":

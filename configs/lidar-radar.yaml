@@ -24,6 +24,7 @@ filters:
       py: {initial: 0, std: 30, unit: m}
       vx: {initial: 0, std: 30, unit: m/s}
       vy: {initial: 0, std: 30, unit: m/s}
+    adapt: false                      # the course's filter exactly; its straight-line model lags in the bends
     dynamics:
       next: {px: px + dt * vx, py: py + dt * vy}
       # The acceleration is constant within a step, and J carries it to position and velocity.

@@ -23,6 +23,15 @@ def judged(run):
     return errors(run.t, run["lat"], run["lon"]), replaying.position_stds(run)
 
 
+def plane_error(run):
+    """The RMSE of a model whose `x` and `y` are metres east and north of the first fix."""
+    fixes, reference = read_columns(FOLDER / "gnss.csv"), read_columns(FOLDER / "reference.csv")
+    run = run.between(fixes["t"][0], reference["t"][-1])
+    return rmse(
+        [run["x"], run["y"]] - metres_apart(*at(run.t, reference, "lat", "lon"), fixes["lat"][0], fixes["lon"][0])
+    )
+
+
 def drive(smooth=False, gnss=FOLDER / "gnss.csv"):
     inputs = {"gnss": gnss, "gyro": FOLDER / "gyro.csv", "wheel": FOLDER / "wheel.csv"}
     return replaying.replay("vehicle", inputs, SENSORS, smooth)

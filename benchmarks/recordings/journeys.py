@@ -1,17 +1,15 @@
 """Running the models of things that travel, and holding their positions against the truth."""
 
 import gzip
-import json
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 from ruamel.yaml import YAML
 
-from benchmarks.recordings.replaying import CSV, DATA, Run, _as_file, at, metres_apart, only, position_stds
+from benchmarks.recordings.replaying import CSV, DATA, Run, _as_file, at, metres_apart, only, plan_of, position_stds
 from fusion.offline.logs import LogInput
 from fusion.offline.replay import LogPlayer, Replay
-from fusion.timeline.plan import parse_plan
 
 CASES = DATA.parent / "cases"
 
@@ -25,7 +23,7 @@ def load(path):
 
 def replay_config(config, inputs):
     """A run, with its `advice`."""
-    plan, messages = parse_plan(json.dumps(config)), []
+    plan, messages = plan_of(config), []
     with TemporaryDirectory() as folder:
         files = [LogInput(name, _as_file(data, Path(folder, f"{name}.csv"))) for name, data in inputs.items()]
         player = Replay(plan, LogPlayer(plan, files))
@@ -49,7 +47,7 @@ def replay_case(case, params=None, **inputs):
     for settings in config["filters"].values():
         settings["params"] = settings.get("params", {}) | (params or {})
     files = {path.stem: path for path in (CASES / case).iterdir()}
-    return replay_config(config, {name: files.get(name) or files["input"] for name in config["sensors"]} | inputs)
+    return replay_config(config, {name: files.get(name) or files.get("input") for name in config["sensors"]} | inputs)
 
 
 def withheld(fixes, outages):

@@ -1,6 +1,7 @@
 """A shipped config's filters, unchanged, over recorded or simulated input."""
 
 import json
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -36,6 +37,25 @@ class Run:
         return Run([message for message in self.messages if start <= message["time"] < end])
 
 
+_OVERRIDES = {}
+
+
+@contextmanager
+def filters_with(**keys):
+    """Meanwhile, every filter that is replayed has these keys."""
+    _OVERRIDES.update(keys)
+    try:
+        yield
+    finally:
+        _OVERRIDES.clear()
+
+
+def plan_of(config):
+    return parse_plan(
+        json.dumps(config | {"filters": {name: keys | _OVERRIDES for name, keys in config["filters"].items()}})
+    )
+
+
 def shipped(config):
     return YAML(typ="safe").load(ROOT / "configs" / f"{config}.yaml")
 
@@ -45,7 +65,7 @@ def replay(config, inputs, sensors=None, smooth=False):
     by default each input is a plain CSV sensor with its time in `t`."""
     inputs = list(inputs.items() if isinstance(inputs, dict) else inputs)
     sensors = sensors or {name: CSV for name, _ in inputs}
-    plan = parse_plan(json.dumps({"sensors": sensors, "filters": shipped(config)["filters"]}))
+    plan = plan_of({"sensors": sensors, "filters": shipped(config)["filters"]})
     with TemporaryDirectory() as folder:
         files = [LogInput(name, _as_file(data, Path(folder, f"{i}.csv"))) for i, (name, data) in enumerate(inputs)]
         run = Replay(plan, LogPlayer(plan, files))

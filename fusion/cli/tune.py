@@ -17,6 +17,7 @@ from fusion.offline import tune as tuning
 from fusion.offline.logs import LogInput
 from fusion.offline.replay import Progress, Replay
 from fusion.offline.rewrite import Keys, rounded
+from fusion.offline.tune.mending import config_values
 from fusion.offline.tune.results import Check, Fitted
 from fusion.offline.tune.targets import find_targets
 
@@ -54,7 +55,7 @@ def tune(
     as_json: bool,
     output: Path | None,
 ) -> None:
-    """Fit params to a recording, and check the fit on a part that it did not see.
+    """Fit params, delays, scales and offsets to a recording, and check the fit on a part that it did not see.
 
     Name one filter's param as FILTER.PARAM.
     """
@@ -65,19 +66,23 @@ def tune(
     with input_errors():
         plan, player = plan_and_player(config, recordings, inputs)
         with _progress() as progress:
-            fit = tuning.tune(Replay(plan, player), labels, progress)
+            replay = Replay(plan, player)
+            fit = tuning.tune(replay, labels, progress)
         click.echo(orjson.dumps(asdict(fit)) if as_json else "\n".join(_lines(fit)))
         for warning in fit.warnings:
             click.echo(f"warning: {warning}", err=True)
         if output:
-            values: dict[Keys, float] = {
+            values: dict[Keys, object] = {
                 ("filters", name, "params", target.param): rounded(written, 6)
                 for target in find_targets(plan, labels)
                 for name in target.roles
                 if (written := fit.params[target.label].written)
                 not in (None, plan.config.filters[name].params[target.param])
             }
-            write_config(output, plan, values)
+            read = {
+                name: sorted(source.wanted & player.found(source)) for name, source in replay.engine.sources.items()
+            }
+            write_config(output, plan, config_values(plan, fit.mends, read) | values)
 
 
 @contextmanager
@@ -99,21 +104,27 @@ def _progress() -> Iterator[Progress]:
 
 
 def _lines(fit: tuning.Fit) -> Iterator[str]:
-    yield from _columns([[label, *_cells(fitted)] for label, fitted in fit.params.items()])
+    yield from _columns([[".".join(each.keys), f"{each.value:.4g}", f"was {each.before:g}"] for each in fit.mends])
+    if fit.mends:
+        yield "Found in the first two thirds, and still so at the end.\n"
+    if not fit.params:
+        return
+    why = "since errors last" if any("last from one reading" in text for text in fit.warnings) else "to stay honest"
+    yield from _columns([[label, *_cells(fitted, why)] for label, fitted in fit.params.items()])
     yield f"log-likelihood {fit.log_likelihood:.2f}, with {fit.outliers} outliers left out\n"
     yield from (
         _check_lines(fit.check) if fit.check else ["The recording is too short to check the fit on a part of it."]
     )
 
 
-def _cells(fitted: Fitted) -> list[str]:
+def _cells(fitted: Fitted, why: str) -> list[str]:
     found = f"{fitted.value:.6g} " + ("(undetermined)" if fitted.std is None else f"± {fitted.std:.2g}")
     if fitted.written is None:
         return [found, f"left at {fitted.before:g}: the data cannot determine it"]
     if fitted.written == fitted.before != fitted.value:
-        return [found, f"left at {fitted.before:g}, since errors last"]
+        return [found, f"left at {fitted.before:g}, {why}"]
     if fitted.written != fitted.value:
-        return [found, f"was {fitted.before:g}; use {fitted.written:.3g}, since errors last"]
+        return [found, f"was {fitted.before:g}; use {fitted.written:.3g}, {why}"]
     return [found, f"was {fitted.before:g}"]
 
 
@@ -126,6 +137,7 @@ def _check_lines(check: Check) -> Iterator[str]:
             ["", "before", "after"],
             ["  within two std (95% is right)", *(f"{showing.within_two_std:.0%}" for showing in both)],
             ["  refused", *(f"{showing.refused:.1%}" for showing in both)],
+            ["  resets", *(str(showing.resets) for showing in both)],
             ["  log-likelihood for each", *(f"{showing.log_likelihood:.3f}" for showing in both)],
             *([f"  published std of {name}", *(f"{showing.stds[name]:.2g}" for showing in both)] for name in names),
         ]

@@ -37,5 +37,7 @@ class Derived(NamedTuple):
     rotations: Mapping[str, Rotation] = {}
     conversions: Mapping[FieldName, Conversion] = {}
     """From the unit of a sensor's field to the one that the model wants."""
+    units: Mapping[FieldName, str] = {}
+    """Those that the model wants."""
     notes: Mapping[str, Note] = {}
     edition: Edition | None = None

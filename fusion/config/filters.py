@@ -184,7 +184,10 @@ class Filter(Settings):
         {}, description="Expressions published beside the states, with their own `std`."
     )
     checks: dict[str, Check] = Field({}, max_length=MAX_CHECKS, description="Signs of bad input, by name.")
-    adapt: bool = Field(True, description="Learn the noises while running; `false` keeps the stated ones.")
+    adapt: bool = Field(
+        True,
+        description="Learn noises, offsets, scales and delays while running; `false` takes the config at its word.",
+    )
     patience: Patience | None = Field(None, description="For each measurement that has none of its own.")
     max_delay: float = Field(1.0, ge=0, description="How late a frame may be and still be fused at its own time, in s.")
     publish: Publish = Field(Publish(), description="Its messages.")

@@ -75,9 +75,14 @@ def conversion(given: str, wanted: str) -> Conversion | None:
         return None
     (kind, size), (wanted_kind, wanted_size) = _measure(given), _measure(target)
     if kind != wanted_kind or not kind:
-        choices = _USUAL.get(wanted_kind) or ", ".join(_SIZES.get(wanted_kind, [wanted]))
-        raise ValueError(f"write one of {choices}, or bring it to {wanted} with `scale`")
+        raise ValueError(f"write one of {', '.join(usual_units(wanted))}, or bring it to {wanted} with `scale`")
     return Conversion(size / wanted_size, (_ZEROS.get(given, 0.0) - _ZEROS.get(target, 0.0)) / wanted_size)
+
+
+def usual_units(wanted: str) -> list[str]:
+    """Those of its kind that sensors are likely to report in."""
+    kind = _measure(_plain(wanted))[0]
+    return _USUAL[kind].split(", ") if kind in _USUAL else list(_SIZES.get(kind, [wanted]))
 
 
 def _plain(unit: str) -> str:

@@ -94,7 +94,7 @@ class Outputs:
 
     def _log_advice(self, now: float) -> None:
         """Once as it appears. Advice that comes and goes is not new each time."""
-        for subject, sensor, text in self._health.advice:
+        for subject, sensor, text, *_ in self._health.advice:
             if subject not in self._advised:
                 log.warning(f"advice: {text}", **({"sensor": sensor} if sensor else {}))
             self._advised.pop(subject, None)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, TypeAlias
 
 from fusion.estimators import gaps
@@ -142,6 +142,18 @@ def diagonal(entries: Vector) -> list[list[float]]:
 
 def widened(factor: Factor, columns: Sequence[Vector]) -> Factor:
     return [[*row, *(column[i] for column in columns)] for i, row in enumerate(factor)]
+
+
+def spliced_moments(
+    moments: tuple[Vector, Factor], other: tuple[Vector, Factor], states: Collection[int]
+) -> tuple[Vector, Factor]:
+    """With those of some independent states taken from the other."""
+    (mean, factor), (other_mean, other_factor) = moments, other
+    rows = [
+        [*[0.0] * len(row), *other_row] if i in states else [*row, *[0.0] * len(other_row)]
+        for i, (row, other_row) in enumerate(zip(factor, other_factor, strict=True))
+    ]
+    return [other_mean[i] if i in states else value for i, value in enumerate(mean)], rows
 
 
 def project(row: Vector, factor: Factor) -> list[float]:

@@ -56,13 +56,9 @@ def passage(
     functions: Functions,
     mean: Vector,
     legs: Iterable[tuple[float, Context]],
-    jolt: Vector = (),
     factor: Factor | Array = (),
 ) -> Passage:
-    """Through the same steps as `gaps.predict` takes from a belief with this mean and factor; with none, a certain one.
-
-    `jolt` is a variance that is added to each state at the end.
-    """
+    """Through the steps that `gaps.predict` takes from a belief with this mean and factor; with none, a certain one."""
     model = functions.model
     total = _standing(mean, len(model.periods))
     start = np.array(factor) if len(factor) else total.G
@@ -73,7 +69,7 @@ def passage(
         total = _in_steps(functions, total, dt, context) or total.then(
             in_leaps(functions, total.predicted, total.moved(start).tolist(), dt, context)
         )
-    return total._replace(G=np.hstack((total.G, np.diag(np.sqrt(jolt))))) if jolt else total
+    return total
 
 
 def _in_steps(functions: Functions, total: Passage, dt: float, context: Context) -> Passage | None:

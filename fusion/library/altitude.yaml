@@ -38,6 +38,7 @@ define:
   metre: max(1 - ground / lapse_height, 0.01) if not_pascals else 1
   first_climb: 2                      # m/s: it starts at rest, or nearly
   wander_time: 20                     # s: how long `baro_error` lasts
+  held_lag: 4 * port_lag * tanh(lag / max(4 * port_lag, 1e-9))  # s: unbounded, it would excuse a climb that is not there
   gust_time: 1                        # s: how long `airflow` lasts
   buffeting: 0.02                     # m per m/s: the further scatter of the barometer at speed
   tumbling_noise: 3                   # m: and while the port swings in and out of the wind
@@ -61,7 +62,7 @@ measurements:
     observe:
       height:
         value: (pressure_height - ground) / metre
-        equals: altitude - lag * climb_rate + baro_error + airflow
+        equals: altitude - held_lag * climb_rate + baro_error + airflow
         std: baro_noise
         interference: tumbling_noise * tumbling + buffeting * abs(climb_rate)
 

@@ -28,6 +28,7 @@ states:
   litres: {initial: "interp(sonar_height - sonar.distance, levels, volumes)", std: full_volume, min: 0, hidden: true}
   other_flow: {std: brisk_flow, hidden: true}
   sonar_error: {std: sonar_wander, hidden: true}  # nothing can reveal it, so it only widens what is published
+  echo_error: {std: echo_wander, hidden: true}    # the part of that error which shows as a swing of the readings
 
 inputs:
   pumping: pump.running != 0
@@ -47,6 +48,7 @@ define:
   minute: 60                          # s
   hour: 60                            # min
   brisk_flow: full_volume / 10        # L/min: few tanks fill or empty within ten minutes
+  echo_wander: sonar_wander / 2
   wander_time: 20000                  # s: the air warms and cools within a day
   least_flow: full_volume / 1e6       # L/min: a slower flow would take years
 
@@ -61,15 +63,17 @@ dynamics:
   rate:
     litres: net_flow / minute
     sonar_error: -sonar_error / wander_time
+    echo_error: -echo_error / wander_time
   noise:
     other_flow: flow_drift
     sonar_error: sonar_wander * sqrt(2 / wander_time)
+    echo_error: echo_wander * sqrt(2 / wander_time)
 
 measurements:
   - sensor: sonar
     when: not too_far and not too_near
     observe:
-      distance: {equals: sonar_height - depth, std: sonar_noise}
+      distance: {equals: sonar_height - depth + echo_error, std: sonar_noise}
 
 outputs:
   level: {equals: depth + sonar_error, unit: m}

@@ -19,6 +19,7 @@ class Noise(NamedTuple):
 
     column: list[Value]
     weight: Value
+    source: str = ""  # the state or input that it is on, where that has been kept track of
 
 
 _Step = tuple[list[Value], Rows, list[Noise]]  # the change of the mean, F, and the step's noise
@@ -30,7 +31,7 @@ def exact_step(rates: list[Value], a: Rows, sources: list[Noise], dt: Term) -> _
         return _polynomial(rates, a, sources, dt)
     if len(a) == 1:
         slope = a[0][0]
-        noise = [Noise(column, weight * _integral(2.0 * slope, dt)) for column, weight in sources]
+        noise = [Noise(column, weight * _integral(2.0 * slope, dt)) for column, weight, _ in sources]
         return [rates[0] * _integral(slope, dt)], [[apply("exp", slope * dt)]], noise
     if len(a) == 2 and all(len(support(source.column)) == 1 for source in sources):
         for total, rate in ((0, 1), (1, 0)):
@@ -53,7 +54,7 @@ def midpoint_step(a: Rows, sources: list[Noise], dt: Term) -> tuple[Rows, list[N
     half = [[unit + entry * (dt * 0.5) for unit, entry in zip(*rows, strict=True)] for rows in _beside_identity(a)]
     moved = product([[entry * dt for entry in row] for row in a], half)
     matrix = [[unit + entry for unit, entry in zip(*rows, strict=True)] for rows in _beside_identity(moved)]
-    return matrix, [Noise([dot(row, column) for row in half], weight * dt) for column, weight in sources]
+    return matrix, [Noise([dot(row, g) for row in half], weight * dt, name) for g, weight, name in sources]
 
 
 def _beside_identity(matrix: Rows) -> list[tuple[list[Value], list[Value]]]:
@@ -84,7 +85,7 @@ def _fading_rate(rates: list[Value], a: Rows, sources: list[Noise], dt: Term, to
         return [of_total, of_rate] if total == 0 else [of_rate, of_total]
 
     noise = []
-    for column, weight in sources:
+    for column, weight, _ in sources:
         on_total, on_rate = weight * (column[total] * column[total]), weight * (column[rate] * column[rate])
         noise.append(Noise(ordered(gain * lever, 1.0), on_rate * _integral(2.0 * slope, dt)))
         noise.append(Noise(ordered(1.0, 0.0), (on_total + on_rate * (gain * dt) * (gain * dt) * 0.25 * bend) * dt))
@@ -111,7 +112,7 @@ def _polynomial(rates: list[Value], a: Rows, sources: list[Noise], dt: Term) -> 
     noise = []
     for m in orders:
         moment = series([factorial(k) / (factorial(k - m) * factorial(k + m + 1)) if k >= m else 0.0 for k in orders])
-        noise += [Noise([dot(row, g) for row in moment], (2 * m + 1.0) * weight * dt) for g, weight in sources]
+        noise += [Noise([dot(row, g) for row in moment], (2 * m + 1.0) * weight * dt) for g, weight, _ in sources]
     return changes, series([1 / factorial(k) for k in orders]), noise
 
 
@@ -120,7 +121,7 @@ def _exponential(rates: list[Value], a: Rows, sources: list[Noise], dt: Term) ->
 
     size, graph = len(a), dt.graph
     entries = {i * size + j: a[i][j] for i in range(size) for j in support(a[i])}
-    for column, weight in sources:
+    for column, weight, _ in sources:
         for i, j in itertools.product(support(column), repeat=2):
             place = (size + i) * size + j
             entries[place] = entries.get(place, 0.0) + weight * (column[i] * column[j])

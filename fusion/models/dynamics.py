@@ -23,17 +23,17 @@ class Transition(NamedTuple):
     linear: bool
 
 
-def transition(trace: Trace, x: Sequence[Term]) -> Transition:
-    """The step of length `trace.dt` from `x`. Its mean is not yet canonical."""
+def transition(trace: Trace, x: Sequence[Term], by_source: bool = False) -> Transition:
+    """The step of length `trace.dt` from `x`. Its mean is not yet canonical. `by_source` keeps the noises apart."""
     dynamics = trace.config.dynamics
     scope, states = trace.at(x), x[: len(trace.states)]
     if dynamics.next is None and dynamics.F is None:
-        step, memory = _continuous(trace, x), None
+        step, memory = _continuous(trace, x, by_source), None
     else:
         mean, memory = _next(trace, x)
         # An input's mean over the step has the variance density² / dt.
-        noise = [Noise(column, weight * trace.dt) for column, weight in _state_noise(trace, scope)]
-        noise += [Noise(column, weight / trace.dt) for column, weight in _input_noise(trace, scope, mean)]
+        noise = [Noise(column, weight * trace.dt, name) for column, weight, name in _state_noise(trace, scope)]
+        noise += [Noise(column, weight / trace.dt, name) for column, weight, name in _input_noise(trace, scope, mean)]
         step = Transition(mean, _slopes(mean, states), noise, is_affine(mean, states))
         for turn in trace.mean.turns:  # the turn is all in the next quaternion
             mean[turn.errors] = [0.0] * 3
@@ -46,7 +46,7 @@ def _slopes(values: Sequence[Value], variables: Sequence[Value]) -> Rows:
     return jacobian(values, variables, flat_at_zero=True)
 
 
-def _rates(trace: Trace, x: Sequence[Value]) -> list[Value]:
+def rates_of(trace: Trace, x: Sequence[Value]) -> list[Value]:
     scope, rates = trace.at(x), trace.config.dynamics.rate or {}
     return continued([scope.value(rates.get(name, "0")) for name in trace.config.states], x)
 
@@ -80,14 +80,14 @@ def input_gains(trace: Trace) -> Rows:
     dynamics = trace.config.dynamics
     newest = [trace.context[feed.slots.start] for feed in trace.layout.feeds]
     if dynamics.next is None and dynamics.F is None:
-        return transpose(_slopes(_rates(trace, trace.x), newest))
+        return transpose(_slopes(rates_of(trace, trace.x), newest))
     return [[gain / trace.dt for gain in row] for row in transpose(_slopes(_next(trace, trace.x)[0], newest))]
 
 
-def _continuous(trace: Trace, x: Sequence[Term]) -> Transition:
+def _continuous(trace: Trace, x: Sequence[Term], by_source: bool) -> Transition:
     """Each connected block of states is discretised on its own: exactly where it is linear."""
     size, dt = len(trace.states), trace.dt
-    rates, states = _rates(trace, x), x[:size]
+    rates, states = rates_of(trace, x), x[:size]
     slopes = _slopes(rates, states)
     sources = [*_state_noise(trace, trace.at(x)), *_input_noise(trace, trace.at(x), rates)]
     places = {state: j for j, state in enumerate(states)}
@@ -96,7 +96,10 @@ def _continuous(trace: Trace, x: Sequence[Term]) -> Transition:
     integrated = None
     for block in connected(size, [*couplings, *(support(source.column) for source in sources)]):
         if is_affine([rates[i] for i in block], states):
-            changes, matrix, noise = exact_step([rates[i] for i in block], *_within(block, slopes, sources), dt)
+            (a, inside), own_rates = _within(block, slopes, sources), [rates[i] for i in block]
+            changes, matrix, noise = exact_step(own_rates, a, [] if by_source else inside, dt)
+            for source in inside if by_source else ():
+                noise += [part._replace(source=source.source) for part in exact_step(own_rates, a, [source], dt)[2]]
         else:
             all_changes, middle_slopes, middle_sources = integrated = integrated or _runge_kutta(trace, x, rates)
             changes = [all_changes[i] for i in block]
@@ -105,14 +108,14 @@ def _continuous(trace: Trace, x: Sequence[Term]) -> Transition:
             step.mean[i] = x[i] + changes[row]
             for column, j in enumerate(block):
                 step.F[i][j] = matrix[row][column]
-        for entries, weight in noise:
+        for entries, weight, name in noise:
             by_state = dict(zip(block, entries, strict=True))
-            step.noise.append(Noise([by_state.get(i, 0.0) for i in range(size)], weight))
+            step.noise.append(Noise([by_state.get(i, 0.0) for i in range(size)], weight, name))
     return step._replace(linear=integrated is None)
 
 
 def _within(block: list[int], slopes: Rows, sources: list[Noise]) -> tuple[Rows, list[Noise]]:
-    inside = [Noise([source.column[i] for i in block], source.weight) for source in sources]
+    inside = [source._replace(column=[source.column[i] for i in block]) for source in sources]
     return [[slopes[i][j] for j in block] for i in block], [source for source in inside if support(source.column)]
 
 
@@ -134,17 +137,17 @@ def _runge_kutta(trace: Trace, x: Sequence[Term], first: list[Value]) -> tuple[l
             ]
         return changes
 
-    second = _rates(trace, ahead([(dt * 0.5) * rate for rate in first]))
+    second = rates_of(trace, ahead([(dt * 0.5) * rate for rate in first]))
     middle = ahead(less_commutator([(dt * 0.5) * rate for rate in second], second, 1 / 8))
-    third = _rates(trace, middle)
-    fourth = _rates(trace, ahead([dt * rate for rate in third]))
+    third = rates_of(trace, middle)
+    fourth = rates_of(trace, ahead([dt * rate for rate in third]))
     changes = [
         dt * a if a == b == c == d else (dt / 6.0) * (a + d + 2.0 * (b + c))
         for a, b, c, d in zip(first, second, third, fourth, strict=True)
     ]
     changes = less_commutator(changes, fourth, 1 / 12)
     held = [trace.graph.new("copy", value) for value in middle]
-    scope, rates = trace.at(held), _rates(trace, held)
+    scope, rates = trace.at(held), rates_of(trace, held)
     slopes = [row[: len(rates)] for row in _slopes(rates, held)]
     # The copies are leaves here, so that an input's effect on the midpoint is not counted twice.
     return changes, slopes, [*_state_noise(trace, scope), *_input_noise(trace, scope, rates, held)]
@@ -158,7 +161,7 @@ def _state_noise(trace: Trace, scope: Scope) -> list[Noise]:
     texts = trace.config.dynamics.noise
     densities = dict(zip(texts, continued([scope.value(text) for text in texts.values()], trace.x), strict=True))
     return [
-        Noise([float(state == name) for state in trace.config.states], density * density * _learnt(trace, name))
+        Noise([float(state == name) for state in trace.config.states], density * density * _learnt(trace, name), name)
         for name, density in densities.items()
     ]
 
@@ -170,7 +173,7 @@ def _input_noise(trace: Trace, scope: Scope, driven: list[Value], leaves: Sequen
     for (name, entry), column in zip(inputs.items(), columns, strict=False):
         density = scope.value(entry.noise or "0")
         doubt = trace.context[trace.layout.feed_of[name].doubt_slot]
-        sources.append(Noise(column, density * density * _learnt(trace, name) + doubt))
+        sources.append(Noise(column, density * density * _learnt(trace, name) + doubt, name))
     return [source for source in sources if support(source.column)]
 
 
@@ -183,4 +186,4 @@ def _step_noise(trace: Trace, x: Sequence[Term], in_parts: bool) -> list[Noise]:
     u, d = ud.factor(scope.matrix(dynamics.Q))
     d = [select(apply("lt", whole, 0.0), 0.0, weight * _learnt(trace, STEP_NOISE)) for weight in d]
     columns = transpose(u if dynamics.J is None else product(scope.matrix(dynamics.J), u))
-    return [Noise(column, weight) for column, weight in zip(columns, d, strict=True)]
+    return [Noise(column, weight, STEP_NOISE) for column, weight in zip(columns, d, strict=True)]

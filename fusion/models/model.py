@@ -14,6 +14,8 @@ from fusion.models.emit import Program, Refused
 from fusion.models.evaluate import Constants
 from fusion.models.measurement import Present, required_fields
 from fusion.models.memory import MeanLayout
+from fusion.models.observability import Observability
+from fusion.models.parts import Parts, independent_parts
 from fusion.models.survey import survey
 from fusion.models.trace import Trace, period_of
 from fusion.native import cache
@@ -56,6 +58,7 @@ class Model:
         self.static, self.constant, self.time_invariant = found.static, found.constant, found.time_invariant
         self.equation_cost, self.calls_python = found.equation_cost, found.calls_python
         self.drivers, self.blocks = found.drivers, found.blocks
+        self.observability = Observability(found.drivers, found.seen_by, [each.sensor for each in config.measurements])
 
         dynamics = config.dynamics
         equations = [*(dynamics.rate or {}).values(), *dynamics.noise.values()]
@@ -65,6 +68,10 @@ class Model:
         self.max_step = dynamics.max_step if dynamics.rate and not self.linear_dynamics else math.inf
         if self.max_step < math.inf and "max_step" not in dynamics.model_fields_set:
             self.max_step = min(self.max_step, _STEP_SHARE / (self._fastest_rate() or 1.0))
+
+    @cached_property
+    def parts(self) -> Parts:
+        return independent_parts(self.config, self.blocks)
 
     def typical_mean(self, constants: Constants) -> list[float]:
         """Each `initial`. Where that depends on the first frames, 0 or no rotation."""
@@ -99,7 +106,7 @@ class Model:
         return [*[(dt / count, (*context[:-1], -1.0))] * (count - 1), (dt / count, (*context[:-1], dt))]
 
     def takes_one_call(self, sensor: str) -> bool:
-        """Whether a `Stepper` can fuse the sensor's usual frame: it sets no input, and no measurement sits it out."""
+        """Whether a `Stepper` can fuse the sensor's frames: it sets no input, and no measurement sits it out."""
         entries = [self.config.measurements[index] for index in self.measurements_of[sensor]]
         all_apply = len(entries) == 1 or (bool(entries) and all(entry.when is None for entry in entries))
         return all_apply and sensor not in self.remembering and all(feed.sensor != sensor for feed in self.layout.feeds)

@@ -104,7 +104,7 @@ def checks(trace: Trace) -> Program:
 def step(trace: Trace, flavour: Flavour = "strict") -> Program:
     """(x, dt, context) → mean, rows of F, columns of G with Q = G Gᵀ. The vector flavour leaves F out."""
     moved = transition(trace, trace.x)
-    columns = [[entry * apply("sqrt", weight) for entry in column] for column, weight in moved.noise]
+    columns = [[entry * apply("sqrt", weight) for entry in column] for column, weight, _ in moved.noise]
     results: Results = [trace.canonical(moved.mean), [] if flavour == "vector" else moved.F, columns]
     return trace.program([trace.x, trace.dt, trace.context], results, flavour)
 

@@ -27,6 +27,8 @@ class Survey(NamedTuple):
     """For each state, the states that act on it through the dynamics."""
     blocks: list[list[int]]
     """Groups of states between which the covariance stays zero."""
+    seen_by: list[list[set[int]]]
+    """For each field of each measurement, the states that it depends on."""
 
 
 def survey(trace: Trace) -> Survey:
@@ -42,6 +44,7 @@ def survey(trace: Trace) -> Survey:
     drivers = reach(step.F)
     groups = [[i, *found] for i, found in enumerate(drivers)] + [support(noise.column) for noise in step.noise]
     groups += [group for entry in observed for group in _coupled(entry.H, entry.R)]
+    seen_by = [[set(support(row)) for row in entry.H] for entry in observed]
     trace.graph.forget()
     return Survey(
         linear_dynamics=step.linear,
@@ -52,6 +55,7 @@ def survey(trace: Trace) -> Survey:
         equation_cost=len(ancestors([*step.mean, *entries])),
         calls_python=any(term.op == "call" for term in ancestors(step.mean)),
         drivers=drivers,
+        seen_by=seen_by,
         # A state before those that drive it keeps F upper triangular, and so most of F U's zeros.
         blocks=[sorted(block, key=lambda i: -len(drivers[i] | {i})) for block in connected(size, groups)],
     )

@@ -1,18 +1,20 @@
 """Recorded input through the engine."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Protocol
 
 from fusion.config.errors import suggest
 from fusion.config.limits import MAX_ADVICE
-from fusion.estimators.base import Estimator
 from fusion.offline.logs import LogInput, Logs, unread_of
-from fusion.publishing.advice import Advice, filter_advice, track_advice
+from fusion.publishing.advice import filter_advice, track_advice
 from fusion.publishing.messages import FrameMessages, Message
+from fusion.publishing.wording import Advice
 from fusion.sensing.sources import Source
 from fusion.timeline.engine import Engine
 from fusion.timeline.plan import Plan
 from fusion.timeline.track import Track
+from fusion.trust.rules import Rules
 from fusion.trust.steps import Step
 
 Progress = Callable[[float], None]
@@ -20,6 +22,7 @@ Progress = Callable[[float], None]
 
 PROGRESS_EVERY = 2048
 _LOOK_EVERY = 16  # frames in trouble
+_LASTING_SHARE, _LASTING_FRAMES = 0.03, 5000  # of a replay, either of which makes an explanation worth telling
 
 
 class ReplayError(Exception):
@@ -69,8 +72,9 @@ class Replay:
         plan.require_filters()
         self.engine = Engine(plan, previous)
         self.player = player
-        self._advice: dict[tuple[str, ...], str] = {}
+        self._advice: dict[tuple[str, ...], Advice] = {}
         self._troubled = 0
+        self._sightings: Counter[tuple[str, ...]] = Counter()  # of each explanation, at the regular looks
         for running in self.engine.filters.values():
             running.on_trouble = self._note_trouble
 
@@ -79,19 +83,36 @@ class Replay:
         self._troubled += 1
         carried = track.head.carried
         young = any(streak.readings <= _LOOK_EVERY for streak in carried.streaks.values())
-        if young or carried.failure or not self._troubled % _LOOK_EVERY:
-            self._note(track_advice(track, track.head.time))
+        if (is_regular := not self._troubled % _LOOK_EVERY) or young or carried.failure:
+            found = list(track_advice(track, track.head.time))
+            self._note(found)
+            self._sightings.update(each.subject for each in found if is_regular and each.subject in self._advice)
 
     def _note(self, found: Iterable[Advice]) -> None:
         for advice in found:
             if advice.subject in self._advice or len(self._advice) < MAX_ADVICE:
-                self._advice[advice.subject] = advice.text
+                self._advice[advice.subject] = advice
 
     def advice(self) -> list[str]:
-        """After the run: the last wording of each thing that was wrong at some time."""
-        for running in self.engine.filters.values():
-            self._note(filter_advice(running, None))
-        return list(dict.fromkeys(self._advice.values()))
+        """After the run: the last wording of each thing that was wrong at some time.
+
+        An explanation that was dropped again was likely wrong, and is left out unless it was gross and lasted.
+        """
+        final = [each for running in self.engine.filters.values() for each in filter_advice(running, None)]
+        self._note(final)
+        frames = sum(source.received for source in self.engine.sources.values()) / max(self.engine.keys, 1)
+        least = min(_LASTING_SHARE * frames, _LASTING_FRAMES) / _LOOK_EVERY
+        standing = {each.subject for each in final}
+        lasting = standing | {subject for subject, count in self._sightings.items() if count >= least}
+        # Such a mistake was there all along, so the explanations that came and went were of it.
+        if any(each.subject[2] in ("check", "scale", "delay") for each in final):
+            lasting = standing
+        kept = (
+            each
+            for each in self._advice.values()
+            if each.subject in (standing if each.is_slight else lasting) or not each.is_tentative
+        )
+        return list(dict.fromkeys(each.text for each in kept))
 
     def send_messages(self, send: Callable[[Message], None]) -> None:
         """One state message for each frame that reaches a filter."""
@@ -108,7 +129,7 @@ class Replay:
         steps: dict[Track, list[Step]] = {}
 
         def keep(track: Track, step: Step) -> None:
-            steps.setdefault(track, []).append(_condensed(track.filter.estimator, step))
+            steps.setdefault(track, []).append(_condensed(track.filter.stepping.rules, step))
 
         for running in self.engine.filters.values():
             running.on_settled = keep
@@ -182,11 +203,11 @@ class Replay:
         return any("*" not in name for name in raw - self.player.found(source))
 
 
-def _condensed(estimator: Estimator, step: Step) -> Step:
-    belief = estimator.condensed(step.belief)
+def _condensed(rules: Rules, step: Step) -> Step:
+    belief = rules.estimator(step.belief).condensed(step.belief)
     if belief is step.belief:
         return step
-    rivals = tuple(rival._replace(step=_condensed(estimator, rival.step)) for rival in step.rivals)
+    rivals = tuple(rival._replace(step=_condensed(rules, rival.step)) for rival in step.rivals)
     return step._replace(belief=belief, rivals=rivals)
 
 

@@ -48,7 +48,7 @@ class SmoothedReplay:
         for track, steps in self.steps.items():
             smoother, changes = Smoother(track.filter), self._statuses.get(track, [])
             estimates = found[track] = []
-            steps[:], possible = lineage(steps), track.filter.stepping.rules.possible
+            steps[:], possible = lineage(steps, track.filter.stepping.rules), track.filter.stepping.rules.possible
             totals: dict[int, float] = {}
             for step, moments in zip(reversed(steps), self._solver(smoother, steps), strict=True):
                 if step.route:

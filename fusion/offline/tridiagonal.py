@@ -10,14 +10,18 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from fusion.estimators.arrays import Array, np, triangular
-from fusion.estimators.smoother import Moments, Passage
+from fusion.estimators.smoother import Augmented, Moments, Passage
 from fusion.models import programs
 from fusion.timeline.smoothing import Smoother
+from fusion.trust.explanations.belief import Explained
 from fusion.trust.steps import Refusal, Step
 
 
 def solve_trajectory(smoother: Smoother, steps: Sequence[Step]) -> Iterator[Moments | None]:
     """The smoothed moments from the last step to the first, as `Smoother.backwards` gives them."""
+    if any(isinstance(step.belief, Explained) for step in steps):  # a mixture's update is no least-squares one
+        yield from smoother.backwards(steps)
+        return
     passages = [None, *(smoother.passage(earlier, later) for earlier, later in pairwise(steps))]
     stretch: list[tuple[Step, Step, Passage]] = []
     for i in reversed(range(len(steps))):
@@ -30,7 +34,7 @@ def solve_trajectory(smoother: Smoother, steps: Sequence[Step]) -> Iterator[Mome
             stretch = []
 
 
-def _solve(smoother: Smoother, first: Moments, backwards: list[tuple[Step, Step, Passage]]) -> list[Moments]:
+def _solve(smoother: Smoother, first: Augmented, backwards: list[tuple[Step, Step, Passage]]) -> list[Moments]:
     estimator = smoother.filter.estimator
     size = len(first.factor)
     matrix, vector = np.zeros((size, size)), np.zeros(size)
@@ -63,7 +67,10 @@ def _given(factor: Array, information: Array) -> Array:
 
 def _measurements(smoother: Smoother, earlier: Step, step: Step, into: Passage) -> Iterator[tuple[Array, Array]]:
     """Whitened H and residuals of what the filter fused at this step, linearised at its prediction."""
-    estimator, scales = smoother.filter.stepping.rules.estimator(earlier.carried), smoother.filter.model.layout.scales
+    estimator, scales = (
+        smoother.filter.stepping.rules.estimator(earlier.belief, earlier.carried.is_rounded),
+        smoother.filter.model.layout.scales,
+    )
     context = list(step.carried.context)
     context[scales] = earlier.carried.context[scales]  # a reading is fused before anything is learnt from it
     for gated, outcome in zip(step.route.measurements if step.route else [], step.outcomes, strict=True):

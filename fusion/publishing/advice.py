@@ -4,58 +4,60 @@ import math
 import re
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
 
 from drivers.reading import SECOND
-from fusion.config.usage import needs
-from fusion.models.context import STEP_NOISE
+from fusion.models.stale import has_stale_input
+from fusion.publishing.explanations import explanation_advice
+from fusion.publishing.wording import Advice, figure, listed, setting
 from fusion.timeline.filters import RunningFilter
-from fusion.timeline.status import failing_checks, refusals
+from fusion.timeline.status import failing_checks, quiet_measurements, refusals
 from fusion.timeline.track import Track
 from fusion.trust import rounding
-from fusion.trust.evidence import tally
-from fusion.trust.offsets import disagreements
-from fusion.trust.routes import Gated
+from fusion.trust.explanations.belief import Explained
+from fusion.trust.learnt import findings, last_innovations
+from fusion.trust.monitor import Monitor
+from fusion.trust.rivals.evidence import tally
+from fusion.trust.routes import GatedMeasurement
 from fusion.trust.steps import Streak
+from fusion.trust.tunables import NOTABLE_NOISE
 
 KEYS_NAMED = 20
-NOISIER = 2.0
-"""The factor on a variance from which it is worth a word."""
-_LIVELIER = 9.0
 _MANY, _A_WHILE = 20, 2 * SECOND  # refusals in a row, or their time, from which an awaited step deserves a word
-
-
-class Advice(NamedTuple):
-    subject: tuple[str, ...]
-    """What it is about. It stays the same while the figures in the text change."""
-    sensor: str | None
-    text: str
 
 
 def filter_advice(running: RunningFilter, now: int | None) -> list[Advice]:
     """Without a time, as at each key's newest frame."""
-    troubled = (track for track in running.tracks.values() if not track.is_calm or failing_checks(track))
+    troubled = (
+        track
+        for track in running.tracks.values()
+        if not track.is_calm
+        or failing_checks(track)
+        or quiet_measurements(track)
+        or has_stale_input(running.model.layout, track.head.carried.context)
+    )
     return [advice for track in islice(troubled, KEYS_NAMED) for advice in track_advice(track, now or track.head.time)]
 
 
 def track_advice(track: Track, now: int) -> Iterator[Advice]:
-    where = (track.filter.name, track.key or "")
-    for subject, sensor, text in (
-        *_checks(track),
+    where, prefix = (track.filter.name, track.key or ""), "" if track.key is None else f"{track.key}: "
+    frozen = list(_frozen(track, now))
+    checks = list(_checks(track))  # until those are mended, the explanations only repeat them
+    explained = explanation_advice(track.filter, [] if checks else findings(track.filter.stepping.rules, track.head))
+    for advice in (
+        *checks,
         *_failure(track),
+        *_unheard(track),
+        *frozen,
         *_refused(track, now),
-        *_apart(track, now),
-        *_learnt(track, now),
+        *(each for each in explained if all(each.sensor != other.sensor for other in frozen)),
+        *_rounded(track),
+        *_quiet(track),
     ):
-        yield Advice((*where, *subject), sensor, text if track.key is None else f"{track.key}: {text}")
+        yield advice._replace(subject=(*where, *advice.subject), text=prefix + advice.text)
 
 
-def _label(gated: Gated, entry: int) -> str:
+def _label(gated: GatedMeasurement, entry: int) -> str:
     return f"{gated.sensor}.{gated.names[entry]}"
-
-
-def _figure(value: float) -> str:
-    return f"{float(f'{abs(value):.2g}'):g}"
 
 
 def _checks(track: Track) -> Iterator[Advice]:
@@ -73,32 +75,59 @@ def _failure(track: Track) -> Iterator[Advice]:
         )
 
 
+def _unheard(track: Track) -> Iterator[Advice]:
+    carried, names = track.head.carried, dict[str, list[str]]()
+    for name, feed in (layout := track.filter.model.layout).feed_of.items():
+        if carried.context[feed.doubt_slot] and not carried.cadences[layout.feeds.index(feed)].samples:
+            names.setdefault(feed.sensor, []).append(name)
+    for sensor, inputs in names.items():
+        yield Advice(
+            ("unheard", sensor),
+            sensor,
+            f"{sensor} has not been heard, so the filter does not know {listed([f'`{name}`' for name in inputs])}, "
+            "and its std allows for that. If it reports only when it changes, add `retained: true` to its `mqtt`, "
+            "and `hold: true`.",
+        )
+
+
+def _frozen(track: Track, now: int) -> Iterator[Advice]:
+    head, rules = track.head, track.filter.stepping.rules
+    sensors = [each.sensor for each, streak in refusals(head, rules.measurements, now) if streak.reason == "frozen"]
+    sensors += rules.explaining.frozen_inputs(head.belief) if isinstance(head.belief, Explained) else []
+    for sensor in dict.fromkeys(sensors):
+        yield Advice(
+            ("frozen", sensor),
+            sensor,
+            f"{sensor} has frozen: it repeats its last value exactly, which its noise rules out. It is not believed "
+            "until it changes. Check the sensor and its link; if it holds its value on purpose, give it `hold: true`.",
+        )
+
+
 def _refused(track: Track, now: int) -> Iterator[Advice]:
     for gated, streak in refusals(track.head, track.filter.stepping.rules.measurements, now):
+        if streak.reason == "frozen":
+            continue
         for entry, residual in streak.residuals.items():
             if found := _why_refused(track, gated, entry, streak, now):
                 kind, text = found
                 side = "above" if residual > 0 else "below"
-                start = f"{_label(gated, entry)} reads {_figure(residual)} {side} the estimate"
+                start = f"{_label(gated, entry)} reads {figure(residual)} {side} the estimate"
                 yield Advice((kind, _label(gated, entry)), gated.sensor, start + text)
 
 
-def _why_refused(track: Track, gated: Gated, entry: int, streak: Streak, now: int) -> tuple[str, str] | None:
+def _why_refused(track: Track, gated: GatedMeasurement, entry: int, streak: Streak, now: int) -> tuple[str, str] | None:
     if streak.reason == "too_fast":
         return "too_fast", (
             ", which `min_rate` or `max_rate` rules out, so it is refused. Check the sensor; if it is right, as "
             "after a meter was replaced, loosen the limit or reset the filter."
         )
     head, rules = track.head, track.filter.stepping.rules
-    if (noise := head.carried.learning.get((gated.index, entry))) and rules.possible.stops(
-        noise.lead, rules.plain.mean(head.belief)[noise.lead], noise.slope * streak.residuals[entry]
-    ):
-        state = rules.model.states[noise.lead]
+    if (state := _bound(track, gated, entry, streak.residuals[entry])) is not None:
         return "bound", f", beyond what `min` or `max` allows {state}. Check the sensor, its unit, and that bound."
-    claims = [claim for _, claim in head.rivals if claim.evidence.get((gated.index, entry), 0) > 0]
-    live = rules.live(head.records, now)
-    backers, opponents = tally(claims[0], rules.measurements, live) if claims else (0, 0)
-    against = {rules.measurements[i].sensor for c in claims[:1] for (i, _), odds in c.evidence.items() if odds < 0}
+    scores = [score for _, score in head.rivals if score.evidence.get((gated.index, entry), 0) > 0]
+    live = rules.live(head.monitors, now)
+    backers, opponents = tally(scores[0], rules.measurements, live) if scores else (0, 0)
+    against = {rules.measurements[i].sensor for c in scores[:1] for (i, _), odds in c.evidence.items() if odds < 0}
     others = " and ".join(sorted(against - {gated.sensor})) or "its other fields"
     if opponents > backers:
         return (
@@ -119,57 +148,45 @@ def _why_refused(track: Track, gated: Gated, entry: int, streak: Streak, now: in
     )
 
 
-def _apart(track: Track, now: int) -> Iterator[Advice]:
-    rules = track.filter.stepping.rules
-    for (index, entry), offset in disagreements(rules, track.head, now).items():
-        gated, side = rules.measurements[index], "above" if offset > 0 else "below"
-        yield Advice(
-            ("apart", _label(gated, entry)),
-            gated.sensor,
-            f"{_label(gated, entry)} keeps reading about {_figure(offset)} {side} the others, and the std includes "
-            "that. Fit its offset with `fusion calibrate`, or give the model a state for it.",
-        )
+def _bound(track: Track, gated: GatedMeasurement, entry: int, residual: float) -> str | None:
+    """The state that stands at a bound which the field asks it to pass."""
+    head, rules = track.head, track.filter.stepping.rules
+    for innovation in last_innovations(rules, head, gated) if rules.possible.bounds else ():
+        stopped = rules.possible.stopped(rules.mean(head.belief), innovation._replace(residual=residual))
+        if stopped and innovation.entry == entry:
+            return rules.model.states[stopped[0]]
+    return None
 
 
-def _learnt(track: Track, now: int) -> Iterator[Advice]:
-    carried, model = track.head.carried, track.filter.model
-    live = track.filter.stepping.rules.live(track.head.records, now)
-    for (index, entry), noise in carried.learning.items():
-        gated, factor = (
-            track.filter.stepping.rules.measurements[index],
-            carried.context[model.layout.noise_slots[index][entry]],
+def _rounded(track: Track) -> Iterator[Advice]:
+    rules, config = track.filter.stepping.rules, track.filter.config
+    for (index, entry), found in track.head.carried.roundings.items():
+        measurement, floor, stated = (
+            rules.measurements[index],
+            math.sqrt(rounding.variance(found)),
+            math.sqrt(found.stated),
         )
-        if factor < NOISIER or not live[index]:
-            continue
-        label, stated = _label(gated, entry), math.sqrt(noise.stated)
-        observation = model.config.measurements[index].observe[gated.names[entry]]
-        setting = _setting(track, observation.std, "its `std`")
-        if factor * noise.stated < NOISIER * rounding.variance(noise):
-            cause = f"is rounded to steps of {_figure(noise.rounding.quantum)}, which is a noise of"
-        else:
-            cause = "scatters by about"
-        yield Advice(
-            ("noise", label),
-            gated.sensor,
-            f"{label} {cause} {_figure(stated * factor**0.5)}, not the stated {_figure(stated)}. The filter allows "
-            f"for that; to say so, multiply {setting} by {_figure(factor**0.5)}.",
-        )
-    for name, slot in model.layout.drift_slots.items():
-        if (factor := carried.context[slot]) >= _LIVELIER:
-            source = model.config.inputs.get(name)
-            text = source.noise if source else model.config.dynamics.noise.get(name)
-            subject = "The state" if name == STEP_NOISE else f"The input {name}" if source else name
-            setting = _setting(track, text, "`Q`" if name == STEP_NOISE else "its `noise`")
+        if floor >= NOTABLE_NOISE * stated:
+            what = setting(config, config.measurements[index].observe[measurement.names[entry]].std, "its `std`")
             yield Advice(
-                ("drift", name),
-                None,
-                f"{subject} varies about {_figure(factor**0.5)} times as much as filter {track.filter.name} was told. "
-                f"It allows for that; if this is usual, raise {setting}, or fit it with `fusion tune`.",
+                ("rounding", _label(measurement, entry)),
+                measurement.sensor,
+                f"{_label(measurement, entry)} is rounded to steps of {figure(found.quantum)}, which is a noise of "
+                f"{figure(floor)}, not the stated {figure(stated)}. The filter allows for that; to say so, multiply "
+                f"{what} by {figure(floor / stated)}.",
             )
 
 
-def _setting(track: Track, text: str | None, otherwise: str) -> str:
-    """The params that a noise is made of, which is what the user of a ready-made model can change."""
+def _quiet(track: Track) -> Iterator[Advice]:
     config = track.filter.config
-    names = needs(config, [text]).names
-    return " or ".join(f"`{name}`" for name in config.params if name in names) or otherwise
+    for measurement in quiet_measurements(track):
+        names = listed([_label(measurement, entry) for entry in measurement.complete])
+        texts = [entry.std for entry in config.measurements[measurement.index].observe.values()]
+        factor = figure(Monitor._make(track.head.monitors[measurement.index]).mean_nis ** -0.5, 1)
+        yield Advice(
+            ("quiet", names),
+            measurement.sensor,
+            f"{names} {'is' if len(texts) == 1 else 'are'} at least {factor} times quieter than stated, so the "
+            f"estimate lags and its std is too wide. Lower {setting(config, texts, 'the `std`')}, unless that also "
+            "stands for an error that lasts; `fusion tune` fits it.",
+        )

@@ -5,14 +5,15 @@ from collections.abc import Generator
 from typing import Any
 
 from drivers.reading import SECOND
-from fusion.publishing.advice import KEYS_NAMED, Advice, filter_advice
+from fusion.publishing.advice import KEYS_NAMED, filter_advice
+from fusion.publishing.wording import Advice
 from fusion.sensing.silence import silence_limit, timeout_of
 from fusion.sensing.sources import Source
 from fusion.timeline.engine import Engine
 from fusion.timeline.estimates import estimate
 from fusion.timeline.filters import RunningFilter
 from fusion.timeline.status import refusals, stale_at
-from fusion.trust.noise import noise_stds
+from fusion.trust.learnt import findings, noise_factors, noise_stds
 
 _JUDGED_AFTER = 30  # frames
 _CONSISTENT_NIS = (0.25, 2.0)  # the true std is between half and 1.4 times the stated one
@@ -162,17 +163,18 @@ def _channel_health(running: RunningFilter, sensor: str, now: int) -> Composing:
     stale: list[str | None] = []
     refused: list[str | None] = []
     measurements, slots = running.routes[sensor].measurements, running.model.layout.noise_slots
-    noisiest, most = None, 0.0
+    rules, noisiest, most = running.stepping.rules, None, 0.0
     for track in list(running.tracks.values()):
         yield
         key, channel, head, factor = track.key, track.channels[sensor], track.head, 1.0
         if not track.is_calm:
-            factor = max(
-                (head.carried.context[slot] for entry in measurements for slot in slots[entry.index]), default=1
-            )
-            if found := refusals(head, measurements, now):
+            context = noise_factors(rules, head)
+            factor = max((context[slot] for entry in measurements for slot in slots[entry.index]), default=1)
+            names = [entry.names[i] for entry, streak in refusals(head, measurements, now) for i in streak.residuals]
+            set_aside = (subject for each in findings(rules, head) if each.is_set_aside for subject in each.subjects)
+            if names := names + [subject.name for subject in set_aside if subject.sensor == sensor]:
                 refused.append(key)
-                fields.update(entry.names[position] for entry, streak in found for position in streak.residuals)
+                fields.update(names)
         if factor > most and head.belief is not None:
             noisiest, most = head, factor
         total += channel.nis * factor * channel.used
@@ -180,7 +182,7 @@ def _channel_health(running: RunningFilter, sensor: str, now: int) -> Composing:
         if now > stale_at(track, channel):
             stale.append(key)
     nis = total / frames if frames and measurements else None
-    stds = noise_stds(running.estimator, measurements, noisiest) if noisiest else {}
+    stds = noise_stds(rules, measurements, noisiest) if noisiest else {}
     view: dict[str, Any] = {
         "nis": nis,
         "noise": _verdict(nis, frames + gated),

@@ -47,7 +47,7 @@ class FrameMessages:
             self._report = estimator.functions.get(plain_program, estimator.model) if serves else None
         time, belief, carried = track.head[:3]
         is_ok = track.is_calm and (time <= track.ok_until or status_by_sensors(track, time) == "ok")
-        if is_ok and self._report and belief and not carried.totals:
+        if is_ok and self._report and belief and not (carried.totals or carried.jumps):
             state, std, is_plain = self._report(belief, carried.context)
             if is_plain:
                 if self._rounded:

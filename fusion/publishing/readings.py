@@ -18,7 +18,7 @@ from fusion.models.trace import Trace
 from fusion.sensing.silence import NEVER
 from fusion.timeline.filters import RunningFilter
 from fusion.timeline.track import Track
-from fusion.trust.routes import Gated
+from fusion.trust.routes import GatedMeasurement
 from fusion.trust.steps import Refusal, Step
 
 MAX_SAMPLED_FIELDS = 64  # of a filter, over its keys
@@ -89,7 +89,7 @@ class Readings:
                 yield
 
     def _series(
-        self, track: Track, gated: Gated, place: int, steps: list[Step], skew: int, room: int
+        self, track: Track, gated: GatedMeasurement, place: int, steps: list[Step], skew: int, room: int
     ) -> Iterator[dict[str, Any]]:
         outcomes = [(step, step.outcomes[place]) for step in steps]
         read = [
@@ -123,6 +123,6 @@ class Readings:
             read = estimator.functions.get(
                 _reading_program, index, field.entry, field.state if field.converted else None
             )
-            return float(read(estimator.mean(step.belief), step.carried.context, step.fields)[0])
+            return float(read(self._filter.stepping.rules.mean(step.belief), step.carried.context, step.fields)[0])
         except (KeyError, *FAILURES):
             return math.nan

@@ -9,9 +9,9 @@ import orjson
 
 from fusion.storage.container import McapWriter, read_mcap
 
-VERSION = 2
+VERSION = 3
 CONFIG = "config"
-_READABLE = ("1", "2")  # the first has no config, no states and no index
+_READABLE = ("1", "2", "3")  # the first has no config, no states and no index; the second, an older saved state
 _EVENTS = "events"
 _OTHER_STATES = "states"
 _MOST_CHANNELS = 1024  # of a file, after which a fleet's further keys share one

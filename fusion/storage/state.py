@@ -13,7 +13,8 @@ import orjson
 from drivers.reading import SECOND
 from fusion.timeline.snapshot import Snapshot
 
-VERSION = 1
+VERSION = 2
+_READABLE = (1, 2)  # they differ in each step's `trust`, which says its own version
 UNKNOWN_ABSENCE = 3600 * SECOND
 """Added to the time away across a reboot, when no clock can be trusted to tell it."""
 
@@ -21,7 +22,7 @@ _SYNCHRONISED = Path("/run/systemd/timesync/synchronized")
 _RTC_SECONDS = Path("/sys/class/rtc/rtc0/since_epoch")
 _RTC_TOLERANCE = 5 * SECOND
 _FIRST_PLAUSIBLE = 10**9 * SECOND  # September 2001; a clock that was reset shows 1970 or 2000
-_ENVELOPE = re.compile(rb'\{"version":%d,"crc32":(\d{1,10}),' % VERSION)
+_ENVELOPE = re.compile(rb'\{"version":\d{1,3},"crc32":(\d{1,10}),')
 
 
 class UnreadableState(Exception):
@@ -83,8 +84,10 @@ def _is_whole(data: bytes) -> bool:
 def decode(data: bytes) -> tuple[Snapshot, Moment]:
     try:
         whole = orjson.loads(data)
-        if whole["version"] != VERSION:
-            raise UnreadableState(f"it has format version {whole['version']!r:.20}, and this release reads {VERSION}")
+        if whole["version"] not in _READABLE:
+            raise UnreadableState(
+                f"it has format version {whole['version']!r:.20}, and this release reads up to {VERSION}"
+            )
         if not _is_whole(data) and not _is_whole(orjson.dumps(whole)):  # an editor may have laid it out anew
             raise UnreadableState("it is damaged: its checksum is wrong")
         return whole["filters"], Moment(**whole["saved"])

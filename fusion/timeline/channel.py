@@ -3,12 +3,12 @@
 from collections import Counter
 
 from fusion.sensing.silence import NEVER, silence_limit
+from fusion.trust.fast_path import FastPath
 from fusion.trust.routes import Route
 from fusion.trust.steps import COPY, Refusal, Step
-from fusion.trust.usual import Usual
-from fusion.trust.watch import SIZE_WEIGHT
+from fusion.trust.tunables import NIS_WEIGHT
 
-_DOUBTED = ("gate", "too_fast")
+_DOUBTED = ("gate", "too_fast", "frozen")
 _ROUTINE = ("missing", "condition")
 
 
@@ -21,10 +21,10 @@ class Partial:
 
 
 class Channel:
-    __slots__ = ("first", "gated", "heard", "last", "nis", "partial", "route", "used", "usual", "whole_at")
+    __slots__ = ("fast_path", "first", "gated", "heard", "last", "nis", "partial", "route", "used", "whole_at")
 
-    def __init__(self, route: Route, usual: Usual | None, partial: Partial) -> None:
-        self.route, self.usual, self.partial = route, usual, partial
+    def __init__(self, route: Route, fast_path: FastPath | None, partial: Partial) -> None:
+        self.route, self.fast_path, self.partial = route, fast_path, partial
         self.first = NEVER
         self.last = -NEVER
         self.heard = -NEVER  # the newest frame that was doubted
@@ -49,7 +49,7 @@ class Channel:
             innovations = outcome.innovations if isinstance(outcome, Refusal) else outcome
             if innovations:
                 count = len(innovations) // 2
-                self.nis += (min(innovations[0], gated.limit(count)) / count - self.nis) * SIZE_WEIGHT
+                self.nis += (min(innovations[0], gated.limit(count)) / count - self.nis) * NIS_WEIGHT
             streak = step.carried.streaks.get(gated.index)
             if outcome is COPY:  # it shares the fate of its original
                 used, reason = used or not streak, streak.reason if streak else reason

@@ -76,7 +76,8 @@ class _Set(_ToTracks):
             raise BadRequest("the filter has not started yet")
         now = max(now, then)
         try:
-            mean, factor = running.estimator.moments(running.stepping.rules.predict(belief, carried, then, now)[0])
+            rules = running.stepping.rules
+            mean, factor = rules.moments(rules.predict(belief, carried, then, now)[0])
             belief = self._changed(running, list(mean), [list(row) for row in factor])
         except FAILURES:
             raise BadRequest("the filter cannot go on from these values") from None

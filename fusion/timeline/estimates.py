@@ -12,7 +12,7 @@ from fusion.timeline.status import status_of
 from fusion.timeline.track import Track
 from fusion.trust import doubt, inputs
 from fusion.trust.doubt import Alternative, Doubt
-from fusion.trust.offsets import lasting_errors
+from fusion.trust.explanations.belief import Explained
 from fusion.trust.steps import Step
 
 
@@ -34,7 +34,7 @@ def estimate(track: Track, time: int | None = None, ahead: int = 0) -> Estimate:
     if time is None or time < head.time:
         time = head.time
     status = status_of(track, time)
-    if time == head.time and not ahead and track.is_calm and not carried.totals:
+    if time == head.time and not ahead and track.is_calm and not (carried.totals or carried.jumps):
         return describe(owner, owner.estimator, time, belief, carried.context, status, carried.resets)
     if belief is None:
         return describe(owner, owner.estimator, time + ahead, None, carried.context, status, carried.resets)
@@ -43,17 +43,19 @@ def estimate(track: Track, time: int | None = None, ahead: int = 0) -> Estimate:
     alternatives = []
     for rival, weight in doubt.plausible_rivals(rules, head, time):
         other, its_context, _ = _predicted(track, rival.step, time, ahead)
-        alternatives.append(Alternative(rules.plain.mean(other), its_context, weight))
-    unsure = Doubt(alternatives, list(lasting_errors(rules, head, time)), {} if ahead else carried.totals)
+        alternatives.append(doubt.alternative(rules, belief, rival, other, its_context, weight))
+    unsure = Doubt(alternatives, doubt.lasting_errors(rules, head, time), {} if ahead else carried.totals)
     status = "degraded" if failure and status == "ok" else status
-    return describe(owner, owner.estimator, time + ahead, belief, context, status, carried.resets, unsure)
+    return describe(owner, rules.estimator(belief), time + ahead, belief, context, status, carried.resets, unsure)
 
 
 def estimate_of(owner: FilterSetup, step: Step) -> Estimate:
     """The values and stds that were published at a past step. Only a track knows its status."""
     rules, carried = owner.stepping.rules, step.carried
     unsure = doubt.doubt_of(rules, step, step.time, doubt.plausible_rivals(rules, step, step.time))
-    return describe(owner, owner.estimator, step.time, step.belief, carried.context, "ok", carried.resets, unsure)
+    return describe(
+        owner, rules.estimator(step.belief), step.time, step.belief, carried.context, "ok", carried.resets, unsure
+    )
 
 
 def describe(
@@ -71,6 +73,8 @@ def describe(
         size = len(owner.shown_states)
         matrix = [[math.nan] * size] * size if owner.publishes_covariance else None
         return Estimate(time, "starting", resets, unknown, unknown, matrix)
+    if isinstance(belief, Explained):
+        belief = owner.stepping.rules.explaining.published(belief, context)
     values, stds = estimator.report(belief, context)
     columns: list[Vector] = []
     if unsure and any(unsure):

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from itertools import islice
 
 from drivers.reading import nanoseconds
-from fusion.config.wiring_checks import is_fleet
 from fusion.estimators import make_estimator
 from fusion.estimators.base import Fields
 from fusion.models.model import Functions
@@ -12,7 +11,7 @@ from fusion.sensing.silence import NEVER
 from fusion.timeline.plan import Plan
 from fusion.timeline.setup import FilterSetup
 from fusion.timeline.track import Track
-from fusion.trust import noise
+from fusion.trust import waking
 from fusion.trust.stepping import Stepping
 
 _FORGOTTEN_AT_ONCE = 200
@@ -25,7 +24,6 @@ def _ignore(track: Track) -> None:
 class RunningFilter(FilterSetup):
     def __init__(self, plan: Plan, name: str, params: dict[str, float] | None = None) -> None:
         super().__init__(plan, name, params)
-        self.is_fleet = is_fleet(plan.config, name)
         self.expire = nanoseconds(self.config.fleet.expire)
 
         self.on_frame: Callable[[Track], None] = _ignore
@@ -88,12 +86,12 @@ class RunningFilter(FilterSetup):
         params = self.estimator.functions.params | params
         if params == self.estimator.functions.params:
             return
-        self.estimator = make_estimator(Functions(self.model, params))
+        rules, self.estimator = self.stepping.rules, make_estimator(Functions(self.model, params))
         self.stepping = Stepping(self.estimator, self.routes.values(), self.config.adapt)
         for track in self.tracks.values():
             track.settle()
             track.coast = None
             for channel in track.channels.values():
-                channel.usual = self.stepping.usual[channel.route]
-            if track.head.carried.learning:
-                track.resume(noise.unlearnt(self.estimator, track.head))
+                channel.fast_path = self.stepping.fast_path[channel.route]
+            if not track.is_calm:
+                track.resume(waking.unlearnt(rules, track.head))

@@ -10,7 +10,7 @@ from typing import NamedTuple, cast
 
 from fusion.config.limits import MAX_LAG_FRAMES
 from fusion.estimators.arrays import Array, np, triangular
-from fusion.estimators.smoother import Moments
+from fusion.estimators.smoother import corrected, correction
 from fusion.timeline.estimates import Estimate
 from fusion.timeline.setup import FilterSetup
 from fusion.timeline.smoothing import Smoother
@@ -34,8 +34,6 @@ class _Span(NamedTuple):
 class _Window:
     def __init__(self, smoother: Smoother) -> None:
         self._smoother = smoother
-        size = len(smoother.filter.model.states)
-        self._nothing = _Span(np.zeros(size), np.eye(size), np.zeros((size, size)))
         self._steps: list[Step] = []
         self._spans: list[_Span] = []  # from each step to the next
         self._joined: list[_Span] = []  # from each step to the pivot, or from the pivot to it
@@ -50,7 +48,9 @@ class _Window:
                 self._spans.append(self._span(self._steps[-1], step))
             self._steps.append(step)
         if not 0 <= self._pivot < len(self._joined):
-            self._pivot, self._joined = len(steps) // 2, [self._nothing]
+            self._pivot = len(steps) // 2
+            size = self._size(steps[self._pivot])
+            self._joined = [_Span(np.zeros(size), np.eye(size), np.zeros((size, size)))]
             for span in reversed(self._spans[: self._pivot]):
                 self._joined.append(span.then(self._joined[-1]))
             self._joined.reverse()
@@ -68,14 +68,20 @@ class _Window:
         self._spans = self._spans[start : max(start, end - 1)]
         self._pivot -= start
 
+    def _size(self, step: Step) -> int:
+        moments = self._smoother.moments(step)
+        return len(moments.factor if moments else self._smoother.filter.model.states)
+
     def _span(self, earlier: Step, later: Step) -> _Span:
-        through, blank = self._smoother.link(earlier, later), self._nothing.remainder
-        if through is None:
-            own = self._smoother.moments(earlier)
-            return _Span(self._nothing.shift, blank, own.factor if own else blank)
-        estimator = self._smoother.filter.estimator
-        surprise = estimator.model.difference(estimator.moments(later.belief)[0], through.predicted)
-        return _Span(through.gain @ surprise, through.gain, through.remainder)
+        through, end = self._smoother.link(earlier, later), self._smoother.moments(later)
+        if through is None or end is None:
+            own, size = self._smoother.moments(earlier), self._size(earlier)
+            return _Span(
+                np.zeros(size), np.zeros((size, self._size(later))), own.factor if own else np.zeros((size, size))
+            )
+        return _Span(
+            correction(self._smoother.filter.estimator.functions, through, end), through.gain, through.remainder
+        )
 
 
 class FixedLag:
@@ -90,7 +96,7 @@ class FixedLag:
         if len(history) - first > MAX_LAG_FRAMES:
             self.forget(track)
             raise OverflowError(f"the frames within publish.lag are over the limit of {MAX_LAG_FRAMES}; shorten it")
-        steps = lineage(history[first:]) if first >= 0 else []
+        steps = lineage(history[first:], smoother.filter.stepping.rules) if first >= 0 else []
         filtered = smoother.moments(steps[0]) if steps else None
         if filtered is None:
             return None
@@ -99,11 +105,11 @@ class FixedLag:
         shift, gain, factor = self._windows[track.key].across(steps)
         if newest := smoother.moments(track.head):
             factor = triangular(np.hstack((factor, gain @ newest.factor)))
-        mean = smoother.filter.estimator.functions.shifted(filtered.mean, shift.tolist())
+        smoothed = corrected(smoother.filter.estimator.functions, filtered, shift, factor)
         possible = smoother.filter.stepping.rules.possible
-        totals = possible.furthest({i: mean[i] for i in possible.one_way}, self._windows[track.key].totals)
+        totals = possible.furthest({i: smoothed.mean[i] for i in possible.one_way}, self._windows[track.key].totals)
         self._windows[track.key].totals, unsure = totals, smoother.doubt(steps[0], track.head, totals)
-        return smoother.estimate(steps[0], Moments(mean, factor), status, unsure)
+        return smoother.estimate(steps[0], smoothed, status, unsure)
 
     def forget(self, track: Track) -> None:
         self._windows.pop(track.key, None)

@@ -2,6 +2,7 @@
 
 A ready-made model may change from release to release. Then each state and memory is taken from the model's `formerly`,
 or else from the saved one of its name, and the covariance follows through the slopes. What is new starts at its prior.
+The explanations carry over by the names of their subjects.
 """
 
 import math
@@ -18,8 +19,7 @@ from fusion.models.graph import Value
 from fusion.models.model import Functions, Model
 from fusion.models.rotations import Quaternion
 from fusion.models.trace import Trace
-
-Saved = dict[str, Any]
+from fusion.timeline.saved_trust import Saved, trust_of
 
 
 def model_header(model: Model) -> Saved:
@@ -146,4 +146,6 @@ def _track(functions: Functions, whole: Saved, saved: Saved, is_upgrade: bool) -
         factor = [[*row, std * (k == i)] for k, row in enumerate(factor)]
     known = {name: value for name, value in start.items() if math.isfinite(value)}
     kept = {key: value for key, value in saved.items() if key != "trust"}
+    if "version" in saved.get("trust", ()) or len(saved["context"]) == len(context):  # version 1 names no noise
+        kept["carried_over"] = {"explanations": trust_of(model, saved).get("explanations", [])}
     return kept | {"belief": {"mean": mean, "factor": factor}, "start": known, "context": context, "cadences": cadences}

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import orjson
 
 from fusion.timeline.engine import Engine
-from fusion.timeline.saved_step import Saved
+from fusion.timeline.saved_trust import Saved
 from fusion.timeline.snapshot import Snapshot, filter_header, saved_track
 
 

@@ -1,28 +1,14 @@
 """One step as JSON data. Its times are ages, so that it can be put back at any point of another time line."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from fusion.estimators.base import Belief, require_finite
 from fusion.sensing.silence import NEVER
+from fusion.timeline import saved_trust
+from fusion.timeline.saved_trust import Saved
 from fusion.timeline.setup import FilterSetup
-from fusion.trust import inputs, noise
-from fusion.trust.steps import (
-    Anchor,
-    Cadence,
-    Carried,
-    Claim,
-    FieldNoise,
-    Habit,
-    Repeats,
-    Rival,
-    Rounding,
-    Step,
-    Streak,
-)
-from fusion.trust.watch import Record
-
-Saved = dict[str, Any]
-_TIMES = ("first", "last", "since", "counted", "time")
+from fusion.trust import inputs
+from fusion.trust.steps import Cadence, Carried, Rival, Score, Step
 
 
 class Likeness(NamedTuple):
@@ -35,17 +21,13 @@ class Likeness(NamedTuple):
 
 def dump_step(setup: FilterSetup, step: Step, now: int) -> Saved:
     carried, layout = step.carried, setup.model.layout
-    trust: Saved = {"records": [_dump(Record._make(record), now) for record in step.records]}
-    for name in ("streaks", "repeats", "anchors", "habits"):
-        trust[name] = [[key, _dump(value, now)] for key, value in getattr(carried, name).items()]
-    trust |= {"totals": list(carried.totals.items())}
-    trust["rivals"] = [[dump_step(setup, other, now), _dump(claim, now)] for other, claim in step.rivals]
-    trust |= {"from_prior": carried.from_prior, "first_fields": list(carried.first_fields.items())}
-    if carried.learning:
-        trust["fields"] = [[key, _dump(value, now)] for key, value in carried.learning.items()]
+    trust = saved_trust.dump_trust(setup.stepping.rules, step, now)
+    trust["rivals"] = [
+        [dump_step(setup, other, now), saved_trust.dump_value(score, now)] for other, score in step.rivals
+    ]
     return {
         "age": now - step.time,
-        "belief": setup.estimator.dump(step.belief),
+        "belief": setup.stepping.rules.estimator(step.belief).dump(step.belief),
         "start": {name: carried.context[layout.slots[name]] for name in setup.config.start},
         "context": list(carried.context),
         "cadences": [
@@ -58,7 +40,7 @@ def dump_step(setup: FilterSetup, step: Step, now: int) -> Saved:
 
 
 def load_step(setup: FilterSetup, saved: Saved, likeness: Likeness, taken: int) -> Step:
-    """Raises any of `snapshot.DAMAGE`. What no longer applies is left out; a step of format 1 has no `trust`."""
+    """Raises any of `snapshot.DAMAGE`. What no longer applies is left out; a step that 5986f44 saved has no `trust`."""
     blank, layout = setup.stepping.unstarted, setup.model.layout
     context, cadences, kept = list(layout.initial), blank.carried.cadences, layout.scales.start
     if likeness.same_inputs and len(saved["context"]) > kept:
@@ -71,10 +53,10 @@ def load_step(setup: FilterSetup, saved: Saved, likeness: Likeness, taken: int) 
         context[layout.slots[name]] = float(saved["start"][name])
     expiry = inputs.fresh_until(setup.model, context, cadences)
     carried = Carried(tuple(context), cadences, expiry, resets=int(saved["resets"]), has_constants=True)
-    step = Step(taken - int(saved["age"]), _belief(setup, saved["belief"]), carried, blank.records)
+    step = Step(taken - int(saved["age"]), _belief(setup, saved["belief"]), carried, blank.monitors)
     if "trust" in saved and likeness.same_measurements:
         return _with_trust(setup, step, saved, likeness, taken)
-    return step
+    return saved_trust.with_explanations(setup.stepping.rules, step, saved.get("carried_over", {}))
 
 
 def _belief(setup: FilterSetup, saved: Saved) -> Belief:
@@ -85,50 +67,10 @@ def _belief(setup: FilterSetup, saved: Saved) -> Belief:
 
 
 def _with_trust(setup: FilterSetup, step: Step, saved: Saved, likeness: Likeness, taken: int) -> Step:
-    trust, scales = saved["trust"], setup.model.layout.scales
-
-    def table(name: str, kind: Any = None) -> dict[Any, Any]:
-        return {_plain(key): _load(kind, value, taken) if kind else value for key, value in trust.get(name, ())}
-
-    carried = step.carried._replace(
-        streaks=table("streaks", Streak),
-        repeats=table("repeats", Repeats),
-        habits=table("habits", Habit),
-        anchors=table("anchors", Anchor),
-        totals={i: total for i, total in table("totals").items() if i in setup.stepping.rules.possible.one_way},
-        from_prior=trust.get("from_prior", False),
-        first_fields=table("first_fields"),
-    )
-    records = tuple(_load(Record, record, taken) for record in trust.get("records", ()))
-    if not likeness.same_noises:  # the user may have written down what was learnt
-        records = tuple(noise.unwatched(record) for record in records)
-    elif "fields" in trust and likeness.same_inputs:
-        context = list(carried.context)
-        context[scales] = map(float, saved["context"][scales])
-        learning = {
-            key: each._replace(rounding=Rounding(*each.rounding)) for key, each in table("fields", FieldNoise).items()
-        }
-        carried = carried._replace(context=tuple(context), learning=learning)
+    rules, trust = setup.stepping.rules, saved_trust.trust_of(setup.model, saved)
     rivals = tuple(
-        Rival(load_step(setup, other, likeness, taken), _load(Claim, claim, taken))
-        for other, claim in trust.get("rivals", ())
+        Rival(load_step(setup, other, likeness, taken), saved_trust.load_value(Score, score, taken))
+        for other, score in trust.get("rivals", ())
     )
-    return step._replace(carried=carried, records=records, rivals=rivals)
-
-
-def _dump(value: Any, now: int) -> Saved:
-    """A named tuple. A table in it becomes a list of pairs."""
-    return {
-        name: now - part if name in _TIMES else list(part.items()) if isinstance(part, dict) else _plain(part)
-        for name, part in value._asdict().items()
-    }
-
-
-def _load(kind: Any, saved: Saved, taken: int) -> Any:
-    tables = ("evidence", "residuals")
-    parts: Saved = {name: taken - int(part) if name in _TIMES else _plain(part) for name, part in saved.items()}
-    return kind(**{name: dict(part) if name in tables else part for name, part in parts.items()})
-
-
-def _plain(value: Any) -> Any:
-    return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value
+    step = saved_trust.with_trust(rules, step, trust, taken, likeness.same_noises and likeness.same_inputs)
+    return step._replace(rivals=rivals)

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from drivers.reading import nanoseconds
+from fusion.config.limits import MAX_LOOKBACK_ENTRIES
+from fusion.config.wiring_checks import is_fleet
 from fusion.estimators import make_estimator
 from fusion.models import programs
 from fusion.models.model import Functions
@@ -14,6 +16,7 @@ from fusion.timeline.rounding import as_published
 from fusion.trust.routes import Route
 from fusion.trust.stepping import Stepping
 from fusion.trust.steps import Step
+from fusion.trust.tunables import FLEET_LOOKBACK, LOOKBACK
 
 
 class FilterSetup:
@@ -29,6 +32,11 @@ class FilterSetup:
         self.by_name = as_published(config, self.estimator.functions.get(programs.by_name))
         self.max_delay = nanoseconds(config.max_delay)
         self.kept_time = max(self.max_delay, nanoseconds(config.publish.lag or 0))
+        room = 0 if config.method.type == "particle" else MAX_LOOKBACK_ENTRIES // len(self.model.states) ** 2
+        is_judged = any(each.is_judged for each in self.stepping.rules.measurements)
+        self.is_fleet = is_fleet(plan.config, name)
+        self.lookback = is_judged * min(FLEET_LOOKBACK if self.is_fleet else LOOKBACK, room)
+        """The frames that a history keeps for the explanations to start from."""
         self.shown_states = [i for i, state in enumerate(config.states.values()) if not state.hidden]
         self.published_periods = [period_of((config.states | config.outputs)[n].angle) for n in self.model.published]
         self.publishes_covariance = config.publish.covariance
@@ -36,7 +44,7 @@ class FilterSetup:
         self.on_settled: Callable[[Any, Step], None] | None = None
         """Is given a track and each of its steps, in the order of time, once no late frame can change it."""
         self.on_trouble: Callable[[Any], None] | None = None
-        """Is given a track after each frame that leaves it in doubt, or learning."""
+        """Is given a track after each frame that leaves it in doubt, or with its explanations awake."""
 
     @property
     def needs_steps(self) -> bool:
@@ -44,4 +52,4 @@ class FilterSetup:
         return bool(self.on_settled or self.config.publish.lag)
 
     def channel(self, route: Route, partial: Partial | None = None) -> Channel:
-        return Channel(route, self.stepping.usual[route], partial or self.partial[route.sensor])
+        return Channel(route, self.stepping.fast_path[route], partial or self.partial[route.sensor])

@@ -16,7 +16,8 @@ from fusion.sensing.silence import NEVER
 from fusion.timeline.engine import Engine
 from fusion.timeline.filters import RunningFilter
 from fusion.timeline.migration import model_header, up_to_date
-from fusion.timeline.saved_step import Likeness, Saved, dump_step, load_step
+from fusion.timeline.saved_step import Likeness, dump_step, load_step
+from fusion.timeline.saved_trust import Saved
 from fusion.timeline.track import Track
 
 Snapshot = dict[str, Any]

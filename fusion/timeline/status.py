@@ -6,21 +6,22 @@ from fusion.sensing.silence import NEVER, silence_limit
 from fusion.timeline.channel import Channel
 from fusion.timeline.track import Track
 from fusion.trust import doubt
-from fusion.trust.offsets import disagreements
-from fusion.trust.routes import Gated
+from fusion.trust.explanations.belief import Explained
+from fusion.trust.monitor import Monitor
+from fusion.trust.routes import GatedMeasurement
 from fusion.trust.steps import Step, Streak
-from fusion.trust.watch import Record
-
-_BRIEF = 3 * SECOND
+from fusion.trust.tunables import BRIEF_DOUBT, QUIET_NIS
 
 
-def refusals(step: Step, measurements: list[Gated], now: int) -> list[tuple[Gated, Streak]]:
+def refusals(step: Step, measurements: list[GatedMeasurement], now: int) -> list[tuple[GatedMeasurement, Streak]]:
     """Those that are more than a spike: from the second reading, or where the doubt lasts more than a moment."""
     return [
         (gated, streak)
         for gated in measurements
         if (streak := step.carried.streaks.get(gated.index))
-        and (streak.readings > 1 or max(now - streak.since, Record._make(step.records[gated.index]).gap) > _BRIEF)
+        and (
+            streak.readings > 1 or max(now - streak.since, Monitor._make(step.monitors[gated.index]).gap) > BRIEF_DOUBT
+        )
     ]
 
 
@@ -32,11 +33,24 @@ def stale_at(track: Track, channel: Channel) -> int:
     return max(track.began, channel.heard) + (channel.route.timeout or max(others, default=silence_limit(None, 0, 0)))
 
 
+def quiet_measurements(track: Track) -> list[GatedMeasurement]:
+    """Those far quieter than stated. A ready-made model's noises also stand for errors that last, and may be so."""
+    head, owner = track.head, track.filter
+    return [
+        each
+        for each in (
+            () if owner.config.derived.edition or head.carried.is_rounded else owner.stepping.rules.measurements
+        )
+        if 0 < Monitor._make(head.monitors[each.index]).mean_nis < QUIET_NIS
+        and not head.carried.repeats.get(each.index)
+    ]
+
+
 def failing_checks(track: Track) -> list[str]:
-    head, estimator = track.head, track.filter.estimator
+    head, rules = track.head, track.filter.stepping.rules
     if head.belief is None or not track.filter.config.checks:
         return []
-    return failing(estimator.functions, estimator.mean(head.belief), head.carried.context)
+    return failing(rules.plain.functions, rules.mean(head.belief), head.carried.context)
 
 
 def status_of(track: Track, time: int) -> str:
@@ -67,8 +81,8 @@ def _is_in_doubt(track: Track, now: int) -> bool:
         step.carried.failure
         or refusals(step, rules.measurements, now)
         or any(
-            claim.odds is None and now - claim.since > _BRIEF
-            for (_, claim), _ in doubt.plausible_rivals(rules, step, now)
+            score.odds is None and now - score.since > BRIEF_DOUBT
+            for (_, score), _ in doubt.plausible_rivals(rules, step, now)
         )
-        or disagreements(rules, step, now)
+        or (isinstance(step.belief, Explained) and rules.explaining.is_in_doubt(step.belief))
     )

@@ -1,13 +1,13 @@
 """One running instance of a filter: its newest step, and enough history to fuse a late frame at its own time.
 
 Hundreds of whole steps a second would push each other out of the processor's cache. So while frames come in order, the
-history keeps only the frame of most usual steps, and a rewind begins at the last whole one.
+history keeps only the frame of most steps, and a rewind begins at the last whole one.
 """
 
 from bisect import bisect_right
 from collections.abc import Iterable
 from operator import itemgetter
-from typing import TypeAlias, cast
+from typing import cast
 
 from drivers.reading import SECOND
 from fusion.config.limits import MAX_HISTORY
@@ -15,12 +15,11 @@ from fusion.estimators.base import Belief, Fields
 from fusion.sensing.silence import NEVER
 from fusion.timeline.channel import Channel, Partial
 from fusion.timeline.setup import FilterSetup
+from fusion.trust import waking
+from fusion.trust.explanations.belief import Explained
+from fusion.trust.fast_path import NOT_FAST
 from fusion.trust.routes import Route
-from fusion.trust.steps import Carried, Step
-from fusion.trust.usual import NOT_USUAL
-
-Fed: TypeAlias = tuple[int, Route, Fields]
-"""A frame, and where it came from. Its time is first, as a step's is."""
+from fusion.trust.steps import Carried, Fed, Step
 
 _TIME = itemgetter(0)
 _TRIM_SLACK = 8
@@ -35,30 +34,31 @@ class Track:
         self.channels = {name: owner.channel(route) for name, route in owner.routes.items()}
         self.head = owner.stepping.unstarted
         self.history: list[Step | Fed] = [self.head]
-        """In the order of time. The first is a whole step, and is settled. The last is of the head."""
+        """In the order of time. The first is a whole step, and is settled. It reaches back far enough for a late frame,
+        and from there for the explanations to wake. The last is of the head."""
         self.seen = -NEVER  # when its key was last heard from
         self.began = NEVER  # the time of its first step
         self.ok_until = -NEVER  # no sensor can be stale before this, so the status need not be worked out
         self.is_calm = True  # whether the head has no doubt beyond its covariance
         self.sequence = 0  # of its published messages
         self.coast: tuple[Step, int, Belief] | None = None
-        self._may_be_usual = False
+        self._may_be_fast = False
         self._trim_at = _TRIM_SLACK
         self._wary_until = -NEVER
 
     def feed(self, channel: Channel, time: int, fields: Fields) -> str | None:
         """Fuse a frame. Returns the reason if nothing of it was used."""
-        usual = channel.usual
-        if usual is None or not self._may_be_usual:
+        fast_path = channel.fast_path
+        if fast_path is None or not self._may_be_fast:
             return self._feed_generally(channel, time, fields)
         try:
             try:
-                step, nis, repeats = usual.whole(self.head, time, fields, channel.route, channel.nis)
-            except NOT_USUAL as failure:
-                step, nis, repeats = usual.instead(failure, self.head, time, fields, channel.nis)
+                step, nis, repeats = fast_path.whole(self.head, time, fields, channel.route, channel.nis)
+            except NOT_FAST as failure:
+                step, nis, repeats = fast_path.instead(failure, self.head, time, fields, channel.nis)
             if repeats:
-                step = usual.with_repeats(self.head, step)
-        except NOT_USUAL:
+                step = fast_path.with_repeats(self.head, step)
+        except NOT_FAST:
             pass
         else:
             self.head = step
@@ -68,8 +68,8 @@ class Track:
                 self.history.append(step)
                 if channel.used < 2:
                     channel.first, self.ok_until = min(channel.first, time), -NEVER
-                elif time - channel.last < _WHOLE_EVERY and time > self._wary_until and not self.filter.needs_steps:
-                    channel.whole_at = time + _WHOLE_EVERY
+                elif time - channel.last < _WHOLE_EVERY:
+                    self._is_due(channel, time)
             channel.used += 1
             channel.last = time
             channel.nis = nis
@@ -83,13 +83,36 @@ class Track:
         if time < head.time:
             return self._rewind(channel, time, fields)
         step = self.filter.stepping.advance(head, channel.route, time, fields)
-        self._append(step)
+        for part in waking.due(self.filter.stepping.rules, step):
+            step = self._woken(step, part)
+        is_long_awake = isinstance(head.belief, Explained) and len(self.filter.model.parts.states) == 1
+        self._append(step, whole=not is_long_awake or self._is_due(channel, time))
         reason = channel.count(step)
         if channel.used <= 2:
             self.ok_until = -NEVER
         if not self.is_calm and self.filter.on_trouble:
             self.filter.on_trouble(self)
         return reason
+
+    def _is_due(self, channel: Channel, time: int) -> bool:
+        """Whether the history is to keep this step whole. If so, it is noted when the next is due."""
+        if time < channel.whole_at:
+            return False
+        is_fast = channel.used >= 2 and time - channel.last < _WHOLE_EVERY
+        if is_fast and time > self._wary_until and not self.filter.needs_steps:
+            channel.whole_at = time + _WHOLE_EVERY
+        return True
+
+    def _woken(self, step: Step, part: int) -> Step:
+        """The newest step, which the history has yet to get. Its past is left as it was."""
+        history, stepping = self.history, self.filter.stepping
+        first = max(len(history) - self.filter.lookback, 0)
+        if first == len(history):
+            return waking.woken(stepping.rules, step, part, step)
+        whole, start = self._whole_from(first, -1)
+        for time, route, fields in _frames(history[whole + 1 : first + 1]):
+            start = stepping.advance(start, route, time, fields)
+        return stepping.woken(step, part, start, _frames([*history[first + 1 :], step]))
 
     def feed_again(self, frames: Iterable[Fed]) -> None:
         """Frames that have been counted before."""
@@ -109,9 +132,9 @@ class Track:
         first = next(i for i, step in enumerate(self.history) if isinstance(step, Step) and step.belief is not None)
         return cast(Step, self.history[first]), _frames(self.history[first + 1 :])
 
-    def _append(self, step: Step) -> None:
+    def _append(self, step: Step, whole: bool = True) -> None:
         self._move_head(step)
-        self.history.append(step)
+        self.history.append(step if whole else _frames([step])[0])
         if step.time < self.began:
             self.began = step.time
         if len(self.history) > self._trim_at:
@@ -119,8 +142,8 @@ class Track:
 
     def _move_head(self, step: Step) -> None:
         self.head = step
-        self.is_calm = calm = step.carried.is_calm and not step.rivals
-        self._may_be_usual = calm and step.belief is not None
+        self.is_calm = calm = step.is_calm
+        self._may_be_fast = calm and step.belief is not None
 
     def _rewind(self, channel: Channel, time: int, fields: Fields) -> str | None:
         history = self.history
@@ -154,7 +177,12 @@ class Track:
             history[-1] = self.head
             self._settle(self._whole_from(max(len(history) - MAX_HISTORY, 0), +1)[0])
         else:
-            self._settle(self._whole_from(max(needed_from, 0), -1)[0])
+            base, step = self._whole_from(max(needed_from, 0), -1)
+            if not (
+                isinstance(step.belief, Explained) and len(step.belief.mixtures) == len(self.filter.model.parts.states)
+            ):
+                base = self._whole_from(max(base - self.filter.lookback, 0), -1)[0]
+            self._settle(base)
         self._trim_at = len(history) + len(history) // 4 + _TRIM_SLACK
 
     def _settle(self, base: int) -> None:
@@ -175,13 +203,13 @@ class Track:
 
     def resume(self, step: Step) -> None:
         """Go on from a step given from outside. Earlier frames are then late."""
-        self._append(step._replace(route=None, fields={}, outcomes=(), jolt=None, parent=0))
+        self._append(step._replace(route=None, fields={}, outcomes=(), inflation=None, parents=()))
         self.settle()
 
     def replace(self, time: int, belief: Belief, carried: Carried) -> None:
         """Go on from this belief, and without rivals; with None, from the prior."""
-        records = self.filter.stepping.unstarted.records if belief is None else self.head.records
-        self.resume(Step(time, belief, carried, records))
+        monitors = self.filter.stepping.unstarted.monitors if belief is None else self.head.monitors
+        self.resume(Step(time, belief, carried, monitors))
 
 
 def _frames(entries: Iterable[Step | Fed]) -> list[Fed]:

@@ -17,10 +17,13 @@ def frame_programs(estimator: Estimator) -> list[Program]:
     model = estimator.model
     routes = [Route(estimator, name, Sensor(format="json")) for name in model.measurements_of]
     found = []
-    for route, usual in Stepping(estimator, routes, model.config.adapt).usual.items():
-        found += (usual and usual.programs()) or [
+    for route, fast_path in Stepping(estimator, routes, model.config.adapt).fast_path.items():
+        found += (fast_path and fast_path.programs()) or [
             compiled.step_program(model),
-            *(compiled.update_program(model, gated.index, gated.complete) for gated in route.measurements),
+            *(
+                compiled.update_program(model, measurement.index, measurement.complete)
+                for measurement in route.measurements
+            ),
         ]
     if model.config.publish.rate and not model.constant:  # each message is predicted to its own time
         found.append(compiled.step_program(model))

@@ -1,18 +1,21 @@
-"""What a step's covariance leaves out: its rivals, lasting disagreement and rounding."""
+"""What a step's covariance leaves out: its rivals, offsets that cannot be checked, and rounding."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from operator import attrgetter
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from fusion.estimators.base import Vector
+from fusion.estimators.base import Belief, Vector, project
 from fusion.models.context import Context
-from fusion.trust import starts, verdict
-from fusion.trust.evidence import tally
-from fusion.trust.offsets import lasting_errors
+from fusion.trust import rounding
+from fusion.trust.explanations.belief import Explained
+from fusion.trust.learnt import last_innovations
+from fusion.trust.monitor import Monitor
+from fusion.trust.parts import spliced
+from fusion.trust.rivals import starts, verdict
+from fusion.trust.rivals.evidence import tally
 from fusion.trust.rules import Rules
 from fusion.trust.steps import Rival, Step
-
-_PARENT = attrgetter("parent")
+from fusion.trust.tunables import LONGEST_BURST, OPEN_WEIGHT
 
 
 class Alternative(NamedTuple):
@@ -33,32 +36,92 @@ def plausible_rivals(rules: Rules, step: Step, now: int) -> list[tuple[Rival, fl
     if not step.rivals:
         return []
     weighed = [
-        (rival, verdict.likelihood(rules, rival.claim, step.records, now))
+        (rival, verdict.likelihood(rules, rival.score, step.monitors, now))
         for rival in step.rivals
-        if rival.claim.odds is None
+        if rival.score.odds is None
     ]
     return [(rival, weight) for rival, weight in (*weighed, *starts.weights(step.rivals)) if weight]
 
 
 def is_disputed(rules: Rules, step: Step, rival: Rival) -> bool:
-    return rival.claim.odds is None and all(tally(rival.claim, rules.measurements, rules.live(step.records, step.time)))
+    return rival.score.odds is None and all(
+        tally(rival.score, rules.measurements, rules.live(step.monitors, step.time))
+    )
 
 
 def doubt_of(rules: Rules, step: Step, now: int, rivals: Iterable[tuple[Rival, float]]) -> Doubt:
     """With these rivals as they were at the step."""
-    alternatives = [
-        Alternative(rules.plain.mean(r.step.belief), r.step.carried.context, weight) for r, weight in rivals
-    ]
-    return Doubt(alternatives, list(lasting_errors(rules, step, now)), step.carried.totals)
+    alternatives = [alternative(rules, step.belief, r, r.step.belief, r.step.carried.context, w) for r, w in rivals]
+    return Doubt(alternatives, lasting_errors(rules, step, now), step.carried.totals)
 
 
-def lineage(steps: Sequence[Step]) -> list[Step]:
-    """Consecutive steps as the last one's own past: where a rival has won since, that rival's steps."""
-    path, parent = list(steps), 0
-    if not any(map(_PARENT, path)):
-        return path
+def alternative(
+    rules: Rules, leading: Belief, rival: Rival, belief: Belief, context: Context, weight: float
+) -> Alternative:
+    """A rival differs from the leader only in its own part."""
+    mean, parts = rules.mean(belief), rules.model.parts.states
+    if len(parts) > 1:
+        mean = [mean[i] if i in parts[rules.part_of(rival)] else value for i, value in enumerate(rules.mean(leading))]
+    return Alternative(mean, context, weight)
+
+
+def lasting_errors(rules: Rules, step: Step, now: int) -> list[Vector]:
+    """As more columns for the covariance's factor: offsets that cannot be checked, and those below."""
+    columns = list(rules.explaining.doubts(step.belief)) if isinstance(step.belief, Explained) else []
+    columns += [*_against_totals(rules, step), *_unheard_jumps(rules, step, now)]
+    if step.carried.is_rounded:
+        roundings, live = step.carried.roundings, rules.live(step.monitors, now)
+        fields = [(each, entry) for each in rules.measurements if live[each.index] for entry in each.complete]
+        fine = {i for each, entry in fields if (each.index, entry) not in roundings for i in each.seen_by[entry]}
+        columns += rounding.lasting_errors(rules.model, roundings, fine)
+    return columns
+
+
+def _against_totals(rules: Rules, step: Step) -> Iterator[Vector]:
+    """No time makes a total's fall possible. But after a step, or if the readings persist, they may be right."""
+    for index, streak in step.carried.streaks.items() if rules.possible.one_way else ():
+        if streak.reason == "too_fast" and (step.carried.resets or streak.readings > LONGEST_BURST):
+            for innovation in last_innovations(rules, step, rules.measurements[index]):
+                for state, direction in rules.possible.one_way.items():
+                    slope = innovation.h[state]
+                    if innovation.entry in streak.residuals and slope * innovation.residual * direction < 0:
+                        change = innovation.residual / slope * math.sqrt(OPEN_WEIGHT)
+                        yield [change * (i == state) for i in range(len(innovation.h))]
+
+
+def _unheard_jumps(rules: Rules, step: Step, now: int) -> Iterator[Vector]:
+    """A state that `jumps` may have done so since it was last read, about as it has before."""
+    for state, squares in step.carried.jumps.items():
+        fields = [(len(seen), each.index) for each in rules.measurements for seen in each.seen_by if state in seen]
+        monitors = [Monitor._make(step.monitors[index]) for count, index in fields if count == min(fields)[0]]
+        last = max((each.last for each in monitors if each.readings), default=now)
+        first = min((each.first for each in monitors if each.readings), default=now)
+        if now > last > first:
+            factor = rules.moments(step.belief)[1]
+            shared = project(factor[state], list(zip(*factor, strict=True)))  # the others move as they are tied to it
+            if shared[state] > 0:
+                yield [each / shared[state] * math.sqrt(squares * (now - last) / (last - first)) for each in shared]
+
+
+def lineage(steps: Sequence[Step], rules: Rules | None = None) -> list[Step]:
+    """Consecutive steps as the last one's own past: where a rival has won since, that rival's steps.
+
+    A filter of several independent parts needs its `rules`.
+    """
+
+    def part_of(rival: Rival) -> int:
+        return rules.part_of(rival) if rules else 0
+
+    path = list(steps)
+    following: Sequence[int] = ()
     for i in reversed(range(len(path))):
-        if parent:
-            path[i] = steps[i].rivals[parent - 1].step
-        parent = path[i].parent
+        step = steps[i]
+        if not following:
+            following = step.parents
+            continue
+        winners = {part_of(step.rivals[place]): step.rivals[place].step for place in following}
+        for part, winner in winners.items():
+            path[i] = spliced(rules, path[i], winner, part) if rules else winner._replace(rivals=step.rivals)
+        others = [place for place in step.parents if i and part_of(steps[i - 1].rivals[place]) not in winners]
+        following = [*others, *(place for winner in winners.values() for place in winner.parents)]
     return path

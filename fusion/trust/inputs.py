@@ -1,7 +1,7 @@
 """Inputs over time: a sample holds until the next one, or until its sensor is stale."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from fusion.estimators.base import FAILURES, Fields
 from fusion.models import programs
@@ -11,6 +11,7 @@ from fusion.models.stale import has_stale_input
 from fusion.sensing.silence import NEVER, silence_limit
 from fusion.trust.routes import Route
 from fusion.trust.steps import Cadence, Carried
+from fusion.trust.tunables import UNHEARD_INPUT
 
 Leg = tuple[float, Context]
 """A stretch of time, in seconds, over which the context is constant."""
@@ -33,7 +34,7 @@ def sample(functions: Functions, carried: Carried, route: Route, time: int, fiel
         after[feed.doubt_slot] = 0.0
         if feed.drives_dynamics:
             first, samples, expiry = cadences[position]
-            if feed.covers_previous and time <= expiry != NEVER:
+            if feed.covers_previous and samples and time <= expiry != NEVER:
                 before[newest] = value
             first = first if samples else time
             expiry = time + silence_limit(route.timeout, time - first, samples + 1)
@@ -42,6 +43,16 @@ def sample(functions: Functions, carried: Carried, route: Route, time: int, fiel
         return carried, carried
     expiry = fresh_until(functions.model, after, cadences)
     return Carried(tuple(before), *carried[1:]), Carried(tuple(after), tuple(cadences), expiry, *carried[3:])
+
+
+def awaited(model: Model, carried: Carried, time: int, timeouts: Mapping[str, int | None]) -> Carried:
+    """For a filter that starts now. An input whose `default` is 0, and that is not heard soon, counts as stale."""
+    cadences, layout = list(carried.cadences), model.layout
+    for name, entry in model.config.inputs.items():
+        feed = layout.feed_of[name]
+        if feed.drives_dynamics and not entry.default and not cadences[place := layout.feeds.index(feed)].samples:
+            cadences[place] = Cadence(expiry=time + silence_limit(timeouts[feed.sensor], 1, 2))
+    return carried._replace(cadences=tuple(cadences), expiry=fresh_until(model, carried.context, cadences))
 
 
 def fresh_until(model: Model, context: Sequence[float], cadences: Sequence[Cadence]) -> int:
@@ -66,6 +77,7 @@ def expired(model: Model, carried: Carried, time: int) -> Carried:
     for position, feed in enumerate(model.layout.feeds):
         if cadences[position].expiry < time:
             departure = 0.0 if feed.is_signal else context[feed.slots.start] - feed.default
+            departure = departure if cadences[position].samples else UNHEARD_INPUT
             context[feed.slots.start], context[feed.doubt_slot] = feed.default, departure * departure
             cadences[position] = cadences[position]._replace(expiry=NEVER)
     return Carried(tuple(context), tuple(cadences), fresh_until(model, context, cadences), *carried[3:])

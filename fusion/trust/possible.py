@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from fusion.estimators.base import UNKNOWN_STD, Belief, Estimator
-from fusion.trust.misfit import Misfit, Motion
-from fusion.trust.routes import Gated
+from fusion.estimators.base import UNKNOWN_STD, Estimator, Factor, Vector
+from fusion.trust.inflation import Motion
+from fusion.trust.innovations import Innovation
+from fusion.trust.routes import GatedMeasurement
 from fusion.trust.steps import Anchor
 
 Anchors = Mapping[int, Anchor]
@@ -13,7 +14,7 @@ Anchors = Mapping[int, Anchor]
 
 class Possible:
     def __init__(self, estimator: Estimator) -> None:
-        self._estimator, value = estimator, estimator.functions.constants.value
+        self._periods, value = estimator.model.periods, estimator.functions.constants.value
         self.limits: dict[int, tuple[float, float]] = {}
         """By state: its least and greatest rate."""
         self.bounds: dict[int, tuple[float | None, float | None]] = {}
@@ -28,37 +29,51 @@ class Possible:
         self.one_way = {i: 1 if least == 0 else -1 for i, (least, most) in self.limits.items() if 0 in (least, most)}
         """The totals, each with its direction."""
 
-    def stops(self, state: int, value: float, push: float) -> bool:
-        """Whether the state stands at a bound, and is pushed against it."""
-        return state in self.bounds and push != 0 and value == self.bounds[state][push > 0]
+    def stopped(self, mean: Vector, innovation: Innovation) -> list[int]:
+        """The states that stand at a bound, and that the field pushes against it."""
+        pushes = {i: innovation.h[i] * innovation.residual for i in self.bounds}
+        return [i for i, push in pushes.items() if push != 0 and mean[i] == self.bounds[i][push > 0]]
 
     def beyond(
-        self, gated: Gated, found: Sequence[Misfit], belief: Belief, motion: Motion, anchors: Anchors, time: int
-    ) -> Iterator[Misfit]:
+        self,
+        measurement: GatedMeasurement,
+        found: Sequence[Innovation],
+        mean: Vector,
+        motion: Motion,
+        anchors: Anchors,
+        time: int,
+    ) -> Iterator[Innovation]:
         """The fields that ask for a faster change than is possible, by more than their noise explains."""
-        mean, periods = self._estimator.mean(belief), self._estimator.model.periods
-        for misfit in found:
-            lead = motion.lead(misfit.h)
+        periods = self._periods
+        for innovation in found:
+            lead = motion.lead(innovation.h)
             if lead is None or lead not in anchors or lead not in self.limits:
                 continue
-            anchor, slope = anchors[lead], misfit.h[lead]
-            change = mean[lead] + misfit.residual / slope - anchor.value
+            anchor, slope = anchors[lead], innovation.h[lead]
+            change = mean[lead] + innovation.residual / slope - anchor.value
             change = math.remainder(change, periods[lead]) if periods[lead] else change
-            unexplained = max(misfit.noise, misfit.variance - slope * slope * motion.variances[lead]) / (slope * slope)
-            slack, seconds = gated.sigmas * math.sqrt(unexplained + anchor.variance), max(time - anchor.time, 1) / 1e9
+            unexplained = max(innovation.noise, innovation.variance - slope * slope * motion.variances[lead]) / (
+                slope * slope
+            )
+            slack, seconds = (
+                measurement.sigmas * math.sqrt(unexplained + anchor.variance),
+                max(time - anchor.time, 1) / 1e9,
+            )
             least, most = self.limits[lead]
             if not least * seconds - slack <= change <= most * seconds + slack:
-                yield misfit
+                yield innovation
 
-    def anchored(self, gated: Gated, belief: Belief, anchors: Anchors, time: int) -> Anchors:
+    def anchored(
+        self, measurement: GatedMeasurement, moments: tuple[Vector, Factor], anchors: Anchors, time: int
+    ) -> Anchors:
         """After a fused reading."""
-        mean, factor = self._estimator.moments(belief)
-        seen = self.limits.keys() & gated.seen
+        mean, factor = moments
+        seen = self.limits.keys() & measurement.seen
         return {**anchors, **{i: Anchor(time, mean[i], sum(entry * entry for entry in factor[i])) for i in seen}}
 
-    def totals(self, belief: Belief, earlier: Mapping[int, float]) -> dict[int, float]:
+    def totals(self, moments: tuple[Vector, Factor], earlier: Mapping[int, float]) -> dict[int, float]:
         """A total's estimate may be corrected backwards, but what is published of it then waits."""
-        mean, factor = self._estimator.moments(belief)
+        mean, factor = moments
         known = [i for i in self.one_way if math.hypot(*factor[i]) < UNKNOWN_STD]
         return self.furthest({i: mean[i] for i in known}, earlier)
 

@@ -1,35 +1,60 @@
-"""Finding the step to which a field's values are rounded, where that is larger than its stated noise."""
+"""The step to which a field's values are rounded. Where that is coarser than its stated noise, it is a floor."""
 
 import math
+from collections.abc import Iterator, Mapping, Sequence
 
-from fusion.trust.steps import FieldNoise, Rounding
-
-_COARSEST = 60.0  # stated standard deviations; a larger change between two steady values is a real step
-_COARSEST_AT_REST = 12.0  # the same, for a value that does not flicker between two steps
-_TOLERANCE = 0.02
-_SURE_AFTER = 2  # changes
-
-
-def with_value(old: Rounding, value: float, stated: float) -> Rounding:
-    """A rounded value rests, and then changes by a whole number of steps. `stated` is the noise variance."""
-    change = abs(value - old.value)
-    if change * change <= 1e-12 * stated:
-        return Rounding(value, True, old.quantum, old.changes)
-    if not change * change < _COARSEST**2 * stated:
-        return Rounding(value, False, old.quantum, old.changes)
-    if old.quantum and abs(math.remainder(change, old.quantum)) < _TOLERANCE * old.quantum < change:
-        return Rounding(value, False, old.quantum, min(old.changes + old.rested, _SURE_AFTER))
-    return Rounding(value, False, change, int(old.rested))
+from fusion.estimators.base import Vector
+from fusion.models.model import Model
+from fusion.trust.routes import Entry
+from fusion.trust.steps import Carried, Rounding
+from fusion.trust.tunables import COARSEST_AT_REST, COARSEST_ROUNDING, ROUNDING_CHANGES, ROUNDING_TOLERANCE
 
 
-def is_small(change: float, stated: float) -> bool:
-    return 0 < change * change < _COARSEST_AT_REST**2 * stated
+def after_change(
+    old: Rounding | None, change: float, stated: float, rested: bool, is_alarmed: bool
+) -> tuple[float, int]:
+    """The step, and the changes that speak for it. A rounded value rests, and then changes by whole steps."""
+    quantum, changes = old[:2] if old else (0.0, 0)
+    coarsest = COARSEST_ROUNDING if is_alarmed or old else COARSEST_AT_REST
+    if not 1e-12 * stated < change * change < coarsest**2 * stated:
+        return quantum, changes
+    if quantum and abs(math.remainder(change, quantum)) < ROUNDING_TOLERANCE * quantum < abs(change):
+        return quantum, min(changes + rested, ROUNDING_CHANGES)
+    return abs(change), int(rested)
 
 
-def may_matter(noise: FieldNoise) -> bool:
-    return noise.rounding.changes > 0 and noise.rounding.quantum**2 > 12 * noise.stated
-
-
-def variance(noise: FieldNoise) -> float:
+def variance(rounding: Rounding) -> float:
     """Of an error spread evenly over one step; 0 unless the stated noise is less."""
-    return noise.rounding.quantum**2 / 12 if noise.rounding.changes >= _SURE_AFTER and may_matter(noise) else 0.0
+    even = rounding.quantum**2 / 12
+    return even if rounding.changes >= ROUNDING_CHANGES and even > rounding.stated else 0.0
+
+
+def beyond(carried: Carried, index: int, present: Sequence[int], innovations: Vector) -> Vector:
+    """For the monitor: the innovations less half a step, since any estimate within the step fits the reading."""
+    nis, *rest = innovations
+    for place, entry in enumerate(present):
+        if (found := carried.roundings.get((index, entry))) and variance(found):
+            error, spread = rest[2 * place : 2 * place + 2]
+            rest[2 * place] = math.copysign(max(abs(error) - found.quantum / 2, 0.0), error)
+            nis -= (error * error - rest[2 * place] ** 2) / spread
+    return [nis, *rest]
+
+
+def with_floors(model: Model, carried: Carried, roundings: Mapping[Entry, Rounding]) -> Carried:
+    layout, context = model.layout, list(carried.context)
+    context[layout.scales] = layout.initial[layout.scales]
+    for (index, entry), rounding in roundings.items():
+        context[layout.noise_slots[index][entry]] = max(1.0, variance(rounding) / rounding.stated)
+    return carried._replace(
+        context=tuple(context), roundings=roundings, is_rounded=any(map(variance, roundings.values()))
+    )
+
+
+def lasting_errors(model: Model, roundings: Mapping[Entry, Rounding], seen_finely: set[int]) -> Iterator[Vector]:
+    """As more columns for the covariance's factor, since rounding does not average away."""
+    floors: dict[int, float] = {}
+    for rounding in roundings.values():
+        if variance(rounding) and rounding.state not in seen_finely:
+            floors[rounding.state] = min(variance(rounding) / rounding.slope**2, floors.get(rounding.state, math.inf))
+    for state, floor in floors.items():
+        yield [math.sqrt(floor) * (i == state) for i in range(len(model.states))]

@@ -1,30 +1,30 @@
 """How one sensor's frames reach one filter."""
 
-from functools import cached_property
-
 from drivers.reading import nanoseconds
 from fusion.config.schema import Sensor
 from fusion.config.types import seconds_of
 from fusion.estimators.base import Estimator, Fields
-from fusion.models.measurement import Present, linearise
-from fusion.models.structure import support
+from fusion.models.measurement import Present
 from fusion.sensing.silence import timeout_of
 from fusion.trust.gate import OPEN, nis_limit
-
-DEFAULT_GATE = 5.0
-_JUMP_GATE = 3.5  # where steps are normal, it takes less to see one
+from fusion.trust.monitor import bounds_of
+from fusion.trust.tunables import DEFAULT_GATE, JUMP_GATE
 
 Entry = tuple[int, int]
 """One field of one filter: a measurement's index, and a position in its `observe`."""
 
 
-class Gated:
+class GatedMeasurement:
     """One entry of a filter's `measurements`."""
 
     def __init__(self, estimator: Estimator, index: int, sensor: Sensor) -> None:
-        self._model = model = estimator.model
+        model = estimator.model
         config = model.config.measurements[index]
         self.index, self.sensor, self.names = index, config.sensor, list(config.observe)
+        self.seen_by, self.seen = model.observability.seen_by[index], model.observability.seen[index]
+        """The states that each field depends on, and that any does."""
+        self.bounds = bounds_of(model, index)
+        self.part = model.parts.of_measurements[index]
         self.timeout = timeout_of(sensor)
         self.holds = bool(sensor.hold or sensor.skip_repeats)
         """Whether the config says that an unchanged value is a copy."""
@@ -42,22 +42,12 @@ class Gated:
         if config.gate and estimator.has_covariance:
             self.sigmas = DEFAULT_GATE if config.gate is True else config.gate
             if self.jumpers and "gate" not in config.model_fields_set:
-                self.sigmas = _JUMP_GATE
+                self.sigmas = JUMP_GATE
 
     @property
     def is_judged(self) -> bool:
         """Without a gate a measurement is the textbook's: nothing is learnt of it, and it starts no rival."""
         return self.sigmas != OPEN
-
-    @cached_property
-    def seen_by(self) -> list[set[int]]:
-        """For each field, the states that it depends on."""
-        trace = self._model.trace()
-        return [set(support(row)) for row in linearise(trace, self.index, self.complete, trace.x).H]
-
-    @cached_property
-    def seen(self) -> set[int]:
-        return set[int]().union(*self.seen_by)
 
     def present(self, fields: Fields) -> Present:
         found = fields.keys()
@@ -75,7 +65,7 @@ class Route:
         self.sensor = name
         self.keyed = sensor.key is not None
         self.timeout = timeout_of(sensor)
-        self.measurements = [Gated(estimator, index, sensor) for index in model.measurements_of[name]]
+        self.measurements = [GatedMeasurement(estimator, index, sensor) for index in model.measurements_of[name]]
         self.feeds = [(position, feed) for position, feed in enumerate(model.layout.feeds) if feed.sensor == name]
         self.informs = bool(self.measurements) or any(not feed.is_signal for _, feed in self.feeds)
         """Otherwise the sensor serves only the start, or `live`."""

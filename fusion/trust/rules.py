@@ -1,30 +1,43 @@
 """What stays the same from frame to frame: a filter's estimators, its measurements and its start."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from fusion.config.expressions import FieldName
 from fusion.config.usage import needs, uses
 from fusion.estimators import make_estimator
-from fusion.estimators.base import FAILURES, Belief, Estimator, Fields, diagonal, require_finite
+from fusion.estimators.base import FAILURES, Belief, Estimator, Factor, Fields, Vector, diagonal, require_finite
 from fusion.models import programs
 from fusion.models.diagnosis import failing_equation
+from fusion.models.measurement import Present
 from fusion.models.model import Functions
 from fusion.trust import inputs
-from fusion.trust.misfit import prior_stds
+from fusion.trust.explanations.belief import Explained
+from fusion.trust.explanations.catalogue import Catalogue, Kind
+from fusion.trust.inflation import prior_stds
+from fusion.trust.innovations import Innovation, field_innovations
+from fusion.trust.monitor import Monitor, Packed
 from fusion.trust.possible import Possible
 from fusion.trust.routes import Route
-from fusion.trust.steps import Carried, Jolt
-from fusion.trust.watch import Packed, Record
+from fusion.trust.steps import Carried, Inflation, Rival
+
+if TYPE_CHECKING:
+    from fusion.trust.explanations.estimator import ExplainingEstimator
+
+_CORRECTED_METHODS = ("kalman", "unscented")
 
 FirstFields = Mapping[FieldName, float]
 
 
 class Rules:
-    def __init__(self, estimator: Estimator, routes: Iterable[Route], adapt: bool) -> None:
+    def __init__(self, estimator: Estimator, routes: Collection[Route], adapt: bool, explain: bool) -> None:
         self.plain, self.model, self.adapt = estimator, estimator.model, adapt
+        self._explain, self._catalogues = explain, dict[int, Catalogue | None]()
+        self._corrects = adapt and self.model.config.method.type in _CORRECTED_METHODS
         self.measurements = sorted((g for route in routes for g in route.measurements), key=lambda g: g.index)
+        self.timeouts = {route.sensor: route.timeout for route in routes}
         self.possible = Possible(estimator)
         config = self.model.config
         texts = {role: [use.text for use in uses(config) if use.role == role] for role in ("start", "prior")}
@@ -35,36 +48,68 @@ class Rules:
 
     @cached_property
     def adapted(self) -> Estimator:
-        """It takes the same beliefs as the plain one."""
+        """It takes the same beliefs as the plain one, and the factors on the noises that a context holds."""
         return make_estimator(Functions(self.model, self.plain.functions.params, adapted=True))
 
-    def estimator(self, carried: Carried) -> Estimator:
-        return self.adapted if carried.learning and self.adapt else self.plain
+    @cached_property
+    def explaining(self) -> "ExplainingEstimator":
+        from fusion.trust.explanations.estimator import ExplainingEstimator
 
-    def live(self, records: Sequence[Packed], now: int) -> dict[int, bool]:
-        return {g.index: Record._make(records[g.index]).is_live(g.timeout, now) for g in self.measurements}
+        return ExplainingEstimator(self.adapted, self.measurements, self.adapt, self._corrects)
 
-    def predict(self, belief: Belief, carried: Carried, start: int, end: int) -> tuple[Belief, Jolt, str | None]:
-        """Where an equation fails, the last good belief with a jolt for the time that is left, and that equation."""
-        estimator = self.estimator(carried)
-        jolt: Jolt = ()
+    def estimator(self, belief: Belief, is_rounded: bool = False) -> Estimator:
+        return self.explaining if isinstance(belief, Explained) else self.adapted if is_rounded else self.plain
+
+    def mean(self, belief: Belief) -> Vector:
+        return self.estimator(belief).mean(belief)
+
+    def moments(self, belief: Belief) -> tuple[Vector, Factor]:
+        return self.estimator(belief).moments(belief)
+
+    def innovations(
+        self, belief: Belief, carried: Carried, index: int, present: Present, fields: Fields
+    ) -> list[Innovation]:
+        if isinstance(belief, Explained):
+            return self.explaining.field_innovations(belief, index, present, carried.context, fields)
+        estimator = self.estimator(belief, carried.is_rounded)
+        return field_innovations(estimator, index, present, belief, carried.context, fields)
+
+    def catalogue(self, part: int) -> Catalogue | None:
+        """None where there is nothing to explain. Without `adapt` there is only two sensors' disagreement."""
+        if part not in self._catalogues:
+            own = [each for each in self.measurements if each.part == part]
+            kinds = set(Kind) if self._corrects else {Kind.NOISE, Kind.OFFSET}
+            found = Catalogue(self.model, self.model.parts.states[part], own, kinds) if self._explain else None
+            self._catalogues[part] = found if found and (self.adapt or found.peers) else None
+        return self._catalogues[part]
+
+    def part_of(self, rival: Rival) -> int:
+        return self.measurements[rival.score.spawner].part if rival.score.odds is None else 0
+
+    def live(self, monitors: Sequence[Packed], now: int) -> dict[int, bool]:
+        return {g.index: Monitor._make(monitors[g.index]).is_live(g.timeout, now) for g in self.measurements}
+
+    def predict(self, belief: Belief, carried: Carried, start: int, end: int) -> tuple[Belief, Inflation, str | None]:
+        """Where an equation fails, the last good belief inflated for the time that is left, and that equation."""
+        estimator = self.estimator(belief, carried.is_rounded)
+        inflation: Inflation = ()
         failure = None
         for dt, context in inputs.legs(self.model, carried, start, end):
             try:
                 belief = estimator.predict(belief, dt, context)
             except FAILURES:
                 failure = failing_equation(self.plain.functions, estimator.mean(belief), dt, context)
-                columns = self._blind_jolt(belief, dt)
-                belief, jolt = estimator.widen(belief, columns) if columns else belief, [*jolt, *columns]
-        return belief, jolt, failure
+                columns = self._blind_inflation(belief, dt)
+                belief, inflation = estimator.widen(belief, columns) if columns else belief, [*inflation, *columns]
+        return belief, inflation, failure
 
-    def _blind_jolt(self, belief: Belief, dt: float) -> Jolt:
+    def _blind_inflation(self, belief: Belief, dt: float) -> Inflation:
         """With no equations to go by, each state that moves may go as far in a second as it was ever in doubt."""
         dynamics, names = self.model.config.dynamics, self.model.states
         moving = {*dynamics.noise, *(dynamics.rate or dynamics.next or names)}
         stds = [
             min(max(prior if prior < math.inf else 0.0, math.hypot(*row)) * math.sqrt(dt), programs.DIFFUSE_STD)
-            for prior, row in zip(prior_stds(self.plain), self.plain.moments(belief)[1], strict=True)
+            for prior, row in zip(prior_stds(self.plain), self.moments(belief)[1], strict=True)
         ]
         return [column for name, column in zip(names, diagonal(stds), strict=True) if name in moving]
 

@@ -1,52 +1,101 @@
 """One frame's whole effect on a filter, as a pure function from step to step."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from fusion.estimators.base import Estimator, Fields
 from fusion.sensing.silence import NEVER
-from fusion.trust import inputs, starts
-from fusion.trust.contest import Contest
+from fusion.trust import inputs, waking
+from fusion.trust.fast_path import FastPath
 from fusion.trust.hypothesis import Challenger, Hypothesis
+from fusion.trust.monitor import Monitor, blank_figures
+from fusion.trust.parts import spliced
+from fusion.trust.rivals import starts
+from fusion.trust.rivals.bank import HypothesisBank
 from fusion.trust.routes import Route
 from fusion.trust.rules import Rules
-from fusion.trust.steps import Cadence, Carried, Rival, Step
-from fusion.trust.usual import Usual
-from fusion.trust.watch import Record
+from fusion.trust.steps import Cadence, Carried, Fed, Rival, Step
 
 
 class Stepping:
-    def __init__(self, estimator: Estimator, routes: Collection[Route], adapt: bool) -> None:
-        self.rules = rules = Rules(estimator, routes, adapt)
+    def __init__(self, estimator: Estimator, routes: Collection[Route], adapt: bool, explain: bool = True) -> None:
+        """Without `explain`, no explanation wakes even to widen the std."""
+        self.rules = rules = Rules(estimator, routes, adapt, explain)
         layout = estimator.model.layout
-        records = tuple(
-            Record(biases=(0.0,) * len(gated.names), values=(None,) * len(gated.raw_names))
-            for gated in rules.measurements
+        monitors = tuple(
+            Monitor(figures=blank_figures(len(each.names)), values=(None,) * len(each.raw_names))
+            for each in rules.measurements
         )
-        self.unstarted = Step(-NEVER, None, Carried(layout.initial, (Cadence(),) * len(layout.feeds)), records)
-        self.usual = {route: None if rules.possible.limits else Usual(estimator, route) for route in routes}
+        self.unstarted = Step(-NEVER, None, Carried(layout.initial, (Cadence(),) * len(layout.feeds)), monitors)
+        self.fast_path = {route: None if rules.possible.limits else FastPath(estimator, route) for route in routes}
 
     def advance(self, previous: Step, route: Route, time: int, fields: Fields) -> Step:
         rules = self.rules
-        leader = Hypothesis(rules, previous, 0, route, time, fields)
+        leader = Hypothesis(rules, previous, (), route, time, fields)
         if leader.belief is None:
             return leader.step()
-        challengers: list[Challenger] = []
+        banks = {each.part: HypothesisBank(leader, []) for each in route.measurements}
         others: list[Challenger] = []
-        for parent, (step, claim) in enumerate(previous.rivals, 1):
-            rival = Challenger(Hypothesis(rules, step, parent, route, time, fields), claim)
-            (challengers if claim.odds is None else others).append(rival)
+        for place, rival in enumerate(previous.rivals):
+            challenger = Challenger(Hypothesis(rules, rival.step, (place,), route, time, fields), rival.score)
+            if rival.score.odds is None:
+                banks.setdefault(rules.part_of(rival), HypothesisBank(leader, [])).challengers.append(challenger)
+            else:
+                others.append(challenger)
         if previous.belief is None:
             others = starts.others(leader, rules.first_fields(previous.carried, route, fields))
-        contest = Contest(leader, challengers)
-        for gated in route.measurements:
-            contest.fuse(gated)
-        leader, challengers = contest.outcome()
-        if others:
+        for measurement in route.measurements:
+            for part, bank in banks.items():
+                bank.fuse(measurement) if part == measurement.part else bank.sit_out()
+        outcomes = {part: bank.outcome() for part, bank in banks.items()}
+        step, challengers = leader.step(), [each for _, left in outcomes.values() for each in left]
+        if others:  # such a filter is of one part
+            winner = outcomes[0][0] if outcomes else leader
             for start in others:
-                starts.weigh(start, leader, route.measurements)
-            likeliest, others = starts.sorted_out(leader, others)
-            leader, challengers = likeliest, [*(challengers if likeliest is leader else ()), *others]
-        return leader.step(tuple([Rival(each.estimate.step(), each.claim) for each in challengers]))
+                starts.weigh(start, winner, route.measurements)
+            likeliest, others = starts.sorted_out(winner, others)
+            step, challengers = likeliest.step(), [*(challengers if likeliest is winner else ()), *others]
+        else:
+            for part, (winner, _) in outcomes.items():
+                if winner is not leader:
+                    resets = step.carried.resets + winner.carried.resets - leader.carried.resets
+                    step = spliced(rules, step, winner.step(), part)
+                    step = step._replace(carried=step.carried._replace(resets=resets))
+        if challengers:
+            step = step._replace(rivals=tuple([Rival(each.estimate.step(), each.score) for each in challengers]))
+        return waking.rested(rules, previous, step)
+
+    def woken(self, head: Step, part: int, start: Step, frames: Iterable[Fed]) -> Step:
+        """The head as it would be, had the part's explanations been awake since `start`. The frames lead up to it."""
+        rules, step, is_awake = self.rules, start, False
+        for time, route, fields in frames:
+            since = head.carried.slept.get(part, -NEVER)
+            if not is_awake and step.belief is None and since == -NEVER:
+                step = self._prior(step, route, time, fields)
+            if not is_awake and step.time >= since and waking.can_wake(rules, step, part, head):
+                others = tuple(
+                    each for each in step.rivals if each.score.odds is not None or rules.part_of(each) != part
+                )
+                step, is_awake = waking.woken(rules, step._replace(rivals=others), part, head), True
+            step = self.advance(step, route, time, fields)
+        if not is_awake:
+            return waking.woken(rules, head, part, head)
+        # The frames in between are no part of the history, so the new head goes on from the old one's parents.
+        rivals = [rival for rival in head.rivals if rules.part_of(rival) != part]
+        rivals += [r._replace(step=r.step._replace(parents=())) for r in step.rivals if rules.part_of(r) == part]
+        resets, step = max(head.carried.resets, step.carried.resets), spliced(rules, head, step, part)
+        carried = step.carried._replace(resets=resets)
+        return step._replace(carried=carried, rivals=tuple(rivals), parents=head.parents, inflation=head.inflation)
+
+    def _prior(self, unstarted: Step, route: Route, time: int, fields: Fields) -> Step:
+        """Just before the first frame is fused, so that the explanations judge that one too."""
+        config = self.rules.model.config
+        if config.starts or config.memory:  # the frame's own step sets those up
+            return unstarted
+        begun = Hypothesis(self.rules, unstarted, (), route, time, fields)
+        carried = inputs.awaited(
+            self.rules.model, begun.carried._replace(cadences=unstarted.carried.cadences), time, self.rules.timeouts
+        )
+        return unstarted if begun.belief is None else Step(time, begun.belief, carried, unstarted.monitors)
 
     def legs_between(self, earlier: Step, later: Step) -> list[inputs.Leg]:
         """The stretches over which `advance` predicted from one step to the next."""

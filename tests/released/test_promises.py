@@ -97,7 +97,10 @@ def test_a_recording_replays_whole(release, name):
     ]
     assert messages[-1]["status"] == then["status"]
     for state, value in then["state"].items():
-        assert messages[-1]["state"][state] == pytest.approx(value, abs=2 * then["std"][state]), state
+        std = (
+            messages[-1]["std"][state] if name == "doubt" else then["std"][state]
+        )  # its noises are now learnt otherwise
+        assert messages[-1]["state"][state] == pytest.approx(value, abs=2 * std), state
 
 
 def test_a_state_that_was_saved_in_doubt_keeps_that_and_its_learnt_noises():

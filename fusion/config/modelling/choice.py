@@ -74,7 +74,8 @@ def _fitted(
                 problems.append(Problem((*place, key, name), fault))
     converted = dict(conversions(title, assembly.wanted, sensors, problems))
     found.findings.problems += problems
-    derived = Derived(conversions=converted, notes=assembly.notes, edition=assembly.edition)
+    units = {(s, name): each.unit for s, own in assembly.wanted.items() for name, each in own.items() if each.unit}
+    derived = Derived(conversions=converted, units=units, notes=assembly.notes, edition=assembly.edition)
     fields = {sensor: frozenset(wanted) for sensor, wanted in assembly.wanted.items()}
     return None if problems else Chosen(derived, fields, tuple(role for role in unnamed if options[role] is None))
 

@@ -8,9 +8,6 @@ from itertools import permutations, takewhile
 
 from drivers.reading import SECOND
 from fusion.estimators.base import FAILURES, Vector
-from fusion.models.emit import Program
-from fusion.models.measurement import Present, linearise
-from fusion.models.trace import Trace
 from fusion.offline.replay import Replay
 from fusion.offline.report.series import FieldSeries, Fixes, Learnt, StateSeries
 from fusion.offline.report.stretches import Stretches
@@ -19,21 +16,15 @@ from fusion.timeline.estimates import Estimate, estimate_of
 from fusion.timeline.status import failing_checks, status_of
 from fusion.timeline.track import Track
 from fusion.trust.doubt import plausible_rivals
-from fusion.trust.misfit import Misfit, misfits
-from fusion.trust.routes import Gated, Route
+from fusion.trust.innovations import Innovation, reading_program
+from fusion.trust.learnt import noise_factors
+from fusion.trust.routes import GatedMeasurement, Route
 from fusion.trust.steps import Outcome, Refusal, Step
 
 MAX_KEYS_SHOWN = 6
 _BATCH = 4096
 _FIGURE = re.compile(r"[-+.e]*\d[\d.]*")
 _NOT_READINGS = ("missing", "condition", "starting", "repeat")
-
-
-def _reading_program(trace: Trace, index: int, present: Present) -> Program:
-    """(x, context, fields) → for each field: its value, its residual at x, and the variance of its noise"""
-    found = linearise(trace, index, present, trace.x)
-    rows = [[found.predicted[i] + residual, residual, found.R[i][i]] for i, residual in enumerate(found.residual)]
-    return trace.program([trace.x, trace.context, trace.fields], rows)
 
 
 class TrackRecord:
@@ -62,7 +53,7 @@ class TrackRecord:
         self.seconds = 0.0
         """The time of its newest step."""
         self._previous: Step | None = None
-        self._mean = self.filter.estimator.mean
+        self._mean = self.filter.stepping.rules.mean
 
     def add_estimate(self, time: int, values: Vector, stds: Vector) -> None:
         self.states.pending += ((time - self._origin) / SECOND, *values, *stds)
@@ -85,7 +76,7 @@ class TrackRecord:
         for gated, outcome in zip(route.measurements, step.outcomes, strict=True):
             if not (isinstance(outcome, Refusal) and outcome.reason in _NOT_READINGS):
                 self._add_readings(time, step, gated, outcome)
-        if not previous or step.carried.learning or previous.carried.learning:
+        if not previous or not (step.is_calm and previous.is_calm):
             self._add_learnt(time, step)
         self._previous, self.seconds = step, time
         self.steps += 1
@@ -93,11 +84,11 @@ class TrackRecord:
             self.flush()
 
     def _add_learnt(self, time: float, step: Step) -> None:
-        layout, context = self.filter.model.layout, step.carried.context
+        layout, context = self.filter.model.layout, noise_factors(self.filter.stepping.rules, step)
         pairs = [(self.drifts[name], slot) for name, slot in layout.drift_slots.items()]
         for fields, slots in zip(self.fields, layout.noise_slots, strict=True):
             pairs += [(series.learnt, slot) for series, slot in zip(fields, slots, strict=True)]
-        was_resting = self._previous is not None and not self._previous.carried.learning
+        was_resting = self._previous is not None and self._previous.is_calm
         for learnt, slot in pairs:
             learnt.pending += (time, 1.0) * was_resting + (time, context[slot])
 
@@ -111,10 +102,10 @@ class TrackRecord:
             for series in measurement:
                 series.flush()
 
-    def _add_readings(self, time: float, step: Step, gated: Gated, outcome: Outcome) -> None:
+    def _add_readings(self, time: float, step: Step, gated: GatedMeasurement, outcome: Outcome) -> None:
         present, series = gated.present(step.fields), self.fields[gated.index]
         try:
-            read = self.filter.estimator.functions.get(_reading_program, gated.index, present)
+            read = self.filter.estimator.functions.get(reading_program, gated.index, present)
             readings = read(self._mean(step.belief), step.carried.context, step.fields)
         except FAILURES:
             for entry in present:
@@ -132,17 +123,17 @@ class TrackRecord:
             refused = isinstance(outcome, Refusal) or bool(streak and entry in streak.residuals)
             series[entry].pending += (time, *reading, *found.get(entry, (math.nan, math.nan)), refused)
 
-    def _misfits(self, step: Step, gated: Gated) -> list[Misfit]:
-        previous, estimator = self._previous, self.filter.estimator
-        if previous is None or previous.belief is None or step.jolt is None:
+    def _misfits(self, step: Step, gated: GatedMeasurement) -> list[Innovation]:
+        previous, rules = self._previous, self.filter.stepping.rules
+        if previous is None or previous.belief is None or step.inflation is None:
             return []
         belief = previous.belief
         try:
             for dt, context in self.filter.stepping.legs_between(previous, step):
-                belief = estimator.predict(belief, dt, context)
+                belief = rules.estimator(belief).predict(belief, dt, context)
         except FAILURES:
             return []
-        return misfits(estimator, gated.index, gated.present(step.fields), belief, step.carried.context, step.fields)
+        return rules.innovations(belief, step.carried, gated.index, gated.present(step.fields), step.fields)
 
 
 class Collector:

@@ -9,11 +9,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 from fusion.estimators.arrays import Array, np
 from fusion.offline.statistics import Mask
 from fusion.offline.tune.results import Check, Showing
-from fusion.offline.tune.runs import Params, Runs
+from fusion.offline.tune.runs import Params, Published, Runs
 from fusion.offline.tune.scoring import usable
 from fusion.trust.routes import Entry
 
 LEAST_HELD_BACK = 20  # readings
+HONEST_SHARE = 0.88  # of readings within two std, where 0.95 is right
+_MANY_REFUSED = 0.15  # of the readings: more than a sensor's outliers
+_RESETS = 0.0005  # for each reading: more than the odd real step
+_SHARES = (0.0, 0.25, 0.5, 0.75)
 _FAR = 4  # sigmas; a reading beyond costs no more, so that an outlier does not decide
 _STRETCHES = 10
 _NEGLIGIBLE = 0.005  # of log-likelihood for each reading: a std that is 7% off
@@ -31,45 +35,71 @@ def compare(
 ) -> Check | None:
     """The filters as the daemon would run them, with two sets of params, on the readings from `since` on."""
     times = np.concatenate([entry.times for entry in runs])
-    (old, *old_rest), (new, *new_rest) = (_run(runs, params, since) for params in (before, after))
-    both = (times >= since) & usable(old) & usable(new)
+    old, new = _run(runs, before, since), _run(runs, after, since)
+    both = (times >= since) & usable(old.table) & usable(new.table)
     if both.sum() < LEAST_HELD_BACK:
         return None
-    gains = (_log_likelihoods(new[both]) - _log_likelihoods(old[both]))[np.argsort(times[both], kind="stable")]
+    gains = (_log_likelihoods(new.table[both]) - _log_likelihoods(old.table[both]))[
+        np.argsort(times[both], kind="stable")
+    ]
     means = [float(part.mean()) for part in np.array_split(gains, _STRETCHES)]
     gain, error = float(gains.mean()), float(np.std(means, ddof=1)) / math.sqrt(_STRETCHES)
-    return Check(
-        int(both.sum()),
-        _showing(old, both, times >= since, *old_rest),  # type: ignore[arg-type]
-        _showing(new, both, times >= since, *new_rest),  # type: ignore[arg-type]
-        "better"
-        if gain > max(error, _NEGLIGIBLE)
-        else "worse"
-        if gain < -max(2 * error, 10 * _NEGLIGIBLE)
-        else "no better",
+    was, now = _showing(old, both, times >= since), _showing(new, both, times >= since)
+    if gain < -max(2 * error, 10 * _NEGLIGIBLE) or is_less_honest(was, now, int(both.sum())):
+        return Check(int(both.sum()), was, now, "worse")
+    return Check(int(both.sum()), was, now, "better" if gain > max(error, _NEGLIGIBLE) else "no better")
+
+
+def is_less_honest(before: Showing, after: Showing, readings: int) -> bool:
+    """However likely it is: whether it misses more readings than it should, or keeps having to start afresh."""
+    within, was = (showing.within_two_std / max(1 - showing.refused, 0.01) for showing in (after, before))
+    return (
+        within < min(HONEST_SHARE, was) - 2 * math.sqrt(0.05 / readings)
+        or after.refused > max(2 * before.refused, _MANY_REFUSED)
+        or after.resets > before.resets + max(1, _RESETS * readings)
     )
 
 
-def _run(runs: Sequence[Runs], params: Callable[[Runs], Params], since: int) -> tuple[Array, Mask, dict[str, float]]:
-    tables, refusals, stds = zip(*(entry.as_published(params(entry), since) for entry in runs), strict=True)
+def cautious_share(runs: Sequence[Runs], params: Callable[[Runs, float], Params]) -> float:
+    """How far back towards the old noises the new ones must go, for a filter that is honest over the whole recording.
+
+    The likelihood leaves out steps and outliers. So after quiet nights it can make all of a busy day into those.
+    """
+    times = np.concatenate([entry.times for entry in runs])
+    everything, start = np.full(len(times), True), int(times.min())
+
+    def showing(share: float) -> Showing:
+        found = _run(runs, lambda own: params(own, share), start)
+        return _showing(found, usable(found.table), everything)
+
+    fitted = showing(0.0)
+    if not is_less_honest(Showing(0.0, 1.0, 0.0, {}), fitted, len(times)):
+        return 0.0
+    old = showing(1.0)
+    shares = (share for share in _SHARES if not is_less_honest(old, showing(share) if share else fitted, len(times)))
+    return next(shares, 1.0)
+
+
+def _run(runs: Sequence[Runs], params: Callable[[Runs], Params], since: int) -> Published:
+    tables, refusals, stds, resets = zip(*(entry.as_published(params(entry), since) for entry in runs), strict=True)
     named = {
         f"{entry.name}.{name}" if len(runs) > 1 else name: std
         for entry, own in zip(runs, stds, strict=True)
         for name, std in own.items()
     }
-    return np.concatenate(tables), np.concatenate(refusals), named
+    return Published(np.concatenate(tables), np.concatenate(refusals), named, sum(resets))
 
 
 def _log_likelihoods(table: Array) -> Array:
     return np.asarray(-0.5 * (np.log(math.tau * table[:, 1]) + np.minimum(table[:, 0] ** 2 / table[:, 1], _FAR**2)))
 
 
-def _showing(table: Array, compared: Mask, held_back: Mask, refused: Mask, stds: dict[str, float]) -> Showing:
+def _showing(published: Published, compared: Mask, held_back: Mask) -> Showing:
+    table, refused, stds, resets = published
     readings = held_back & (usable(table) | refused)
     within = (table[readings, 0] ** 2 <= 4 * table[readings, 1]) & ~refused[readings]
-    return Showing(
-        float(_log_likelihoods(table[compared]).mean()), float(within.mean()), float(refused[readings].mean()), stds
-    )
+    likelihood = float(_log_likelihoods(table[compared]).mean())
+    return Showing(likelihood, float(within.mean()), float(refused[readings].mean()), stds, resets)
 
 
 class Lasting(NamedTuple):

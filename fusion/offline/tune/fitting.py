@@ -8,11 +8,19 @@ from itertools import combinations
 from fusion.estimators.arrays import Array, np
 from fusion.estimators.base import FAILURES, Unsuitable
 from fusion.offline.replay import Progress, Replay, ReplayError
-from fusion.offline.tune.checking import LEAST_HELD_BACK, Lasting, compare, lasting_fields
+from fusion.offline.tune.checking import (
+    LEAST_HELD_BACK,
+    Lasting,
+    cautious_share,
+    compare,
+    is_less_honest,
+    lasting_fields,
+)
+from fusion.offline.tune.mending import find_mends, mended_tracks
 from fusion.offline.tune.results import Check, Fit, Fitted
 from fusion.offline.tune.runs import Params, Runs
 from fusion.offline.tune.scoring import Maximum, NoLikelihood, Space, maximise, usable
-from fusion.offline.tune.targets import Target, find_targets
+from fusion.offline.tune.targets import NOTHING_TO_FIT, Target, find_targets
 from fusion.trust.routes import Entry
 
 _ROUNDS = 4  # of finding the outliers and fitting without them
@@ -27,7 +35,6 @@ _SIZEABLE = 1e-3  # of its start
 _ENTANGLED = 0.99
 _MANY_OUTLIERS = 0.1
 _NOTABLY = 1.25  # a change of a published std
-_HONEST_SHARE = 0.88  # of readings within two std, where 0.95 is right
 
 _Lastings = dict[tuple[Runs, Entry], Lasting]
 
@@ -144,6 +151,13 @@ def tune(replay: Replay, labels: Sequence[str] = (), progress: Progress = lambda
     targets = find_targets(plan, labels)
     steps = replay.keep_steps()
     replay.run(lambda share: progress(share / 20))
+    mends, unsure = find_mends(steps, _HELD_BACK)
+    if not targets and not mends:
+        raise ReplayError("\n  ".join([NOTHING_TO_FIT, *unsure]))
+    if not targets:
+        return Fit({}, 0.0, 0, tuple(unsure), mends=tuple(mends))
+    if mends:
+        steps = mended_tracks(plan, steps, mends)
     runs = [
         Runs(plan, name, {track: found for track, found in steps.items() if track.filter.name == name})
         for name in dict.fromkeys(name for target in targets for name in target.roles)
@@ -170,10 +184,13 @@ def tune(replay: Replay, labels: Sequence[str] = (), progress: Progress = lambda
             for target, value, early in zip(targets, written, _written(targets, trial or fitted, lasting), strict=True)
         ]
         check = compare(runs, lambda own: {}, lambda own: problem.params(tried, own), since) if trial else None
+        written, backed_off = _honest(problem, written) if trial else (written, [])
     fitted = [replace(entry, written=value) for entry, value in zip(fitted, written, strict=True)]
     outliers = sum(len(entry.outliers) for entry in runs)
     overruled = problem.overruled(maximum)
     warnings = [
+        *unsure,
+        *backed_off,
         *(f"the data cannot determine {label}: {why}" for label, why in overruled.items()),
         *_undetermined(
             targets, fitted, covariance, [label for label in labels if label not in overruled], bool(labels)
@@ -182,7 +199,27 @@ def tune(replay: Replay, labels: Sequence[str] = (), progress: Progress = lambda
         *_failings(check, bool(lasting)),
     ]
     params = {target.label: entry for target, entry in zip(targets, fitted, strict=True)}
-    return Fit(params, maximum.log_likelihood, outliers, tuple(warnings), check)
+    return Fit(params, maximum.log_likelihood, outliers, tuple(warnings), check, tuple(mends))
+
+
+def _honest(problem: _Problem, written: list[float | None]) -> tuple[list[float | None], list[str]]:
+    """With the noises lowered only as far as leaves the filter honest; and a warning, if that is less far."""
+    targets = problem.targets
+    lowered = [
+        t.is_noise and value is not None and 0 < value * _NOTABLY < t.start
+        for t, value in zip(targets, written, strict=True)
+    ]
+
+    def partly(share: float) -> list[float | None]:
+        return [
+            value * (target.start / value) ** share if is_lowered and value else value
+            for target, value, is_lowered in zip(targets, written, lowered, strict=True)
+        ]
+
+    share = cautious_share(problem.runs, lambda runs, share: problem.params(partly(share), runs)) if any(lowered) else 0
+    labels = ", ".join(target.label for target, is_lowered in zip(targets, lowered, strict=True) if is_lowered)
+    why = "as fitted, the filter would be too sure of itself where the recording is busiest"
+    return partly(share), [f"{labels} will not be lowered as far as fitted: {why}"] * bool(share)
 
 
 def _trial(problem: _Problem) -> tuple[Array, int, list[Fitted]]:
@@ -300,12 +337,12 @@ def _failings(check: Check | None, is_lasting: bool) -> Iterator[str]:
     before, after = check.before, check.after
     if check.verdict == "worse":
         yield "the fit is worse than the config on the readings held back; the recording may change as it goes on"
-    chance = 2 * math.sqrt(0.05 / check.readings)
-    within, was = (showing.within_two_std / max(1 - showing.refused, 0.01) for showing in (after, before))
-    if within < min(_HONEST_SHARE, was) - chance:
+    if is_less_honest(before, after, check.readings):
         yield (
-            f"only {after.within_two_std:.0%} of the readings held back are within two std of their prediction, "
-            f"against {before.within_two_std:.0%} before, so the std would be less honest"
+            f"{after.within_two_std:.0%} of the readings held back are within two std of their prediction, with "
+            f"{after.resets} resets, against {before.within_two_std:.0%} and {before.resets} before, "
+            "so the std would be "
+            "less honest"
         )
     shrunk = [name for name, std in after.stds.items() if std * _NOTABLY < before.stds.get(name, 0)]
     if shrunk and is_lasting:

@@ -24,6 +24,7 @@ class Showing:
     refused: float
     stds: dict[str, float]
     """The median of each published std."""
+    resets: int = 0
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,16 @@ class Check:
 
 
 @dataclass(frozen=True)
+class Mended:
+    """A sensor's `delay`, or a field's `scale` or `offset`."""
+
+    keys: tuple[str, ...]
+    """From the top of the config."""
+    value: float
+    before: float
+
+
+@dataclass(frozen=True)
 class Fit:
     params: dict[str, Fitted]
     log_likelihood: float
@@ -43,3 +54,5 @@ class Fit:
     warnings: tuple[str, ...]
     check: Check | None = None
     """None if the recording is too short to hold a part back."""
+    mends: tuple[Mended, ...] = ()
+    """The params were fitted with these."""

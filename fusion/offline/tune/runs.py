@@ -15,11 +15,7 @@ from fusion.config.methods import Kalman
 from fusion.estimators.arrays import Array, np
 from fusion.estimators.base import FAILURES, Fields
 from fusion.models import programs
-from fusion.models.emit import Program
-from fusion.models.measurement import Present, linearise
 from fusion.models.model import Functions, Model
-from fusion.models.structure import support
-from fusion.models.trace import Trace
 from fusion.offline.statistics import Mask, resolution
 from fusion.timeline.channel import Channel, Partial
 from fusion.timeline.estimates import estimate
@@ -28,9 +24,11 @@ from fusion.timeline.plan import Plan
 from fusion.timeline.track import Track
 from fusion.trust.doubt import lineage
 from fusion.trust.gate import OPEN
-from fusion.trust.routes import DEFAULT_GATE, Entry
+from fusion.trust.innovations import reading_program
+from fusion.trust.routes import Entry
 from fusion.trust.stepping import Stepping
-from fusion.trust.steps import Jolt, Outcome, Refusal, Step
+from fusion.trust.steps import Inflation, Outcome, Refusal, Step
+from fusion.trust.tunables import DEFAULT_GATE
 
 Params = dict[str, float]
 
@@ -49,19 +47,19 @@ class _Frame(NamedTuple):
     time: int
     fields: Fields
     skipped: tuple[int, ...] = ()  # the measurements that are copies or outliers
-    jolt: Jolt | None = ()  # None to begin anew
+    inflation: Inflation | None = ()  # None to begin anew
+
+
+class Published(NamedTuple):
+    table: Array
+    refused: Mask  # by row
+    stds: dict[str, float]  # the median of each, from some time on
+    resets: int  # likewise
 
 
 class Survey(NamedTuple):
     step: float  # to which the field is rounded, or 0
-    frames: list[tuple[object, ...]]  # a few from all over, as arguments for `_reading_program`
-
-
-def _reading_program(trace: Trace, index: int, present: Present) -> Program:
-    """(x, context, fields) → for each field: its value, and the variance of its noise"""
-    found = linearise(trace, index, present, trace.x)
-    rows = [[found.predicted[i] + residual, found.R[i][i]] for i, residual in enumerate(found.residual)]
-    return trace.program([trace.x, trace.context, trace.fields], rows)
+    frames: list[tuple[object, ...]]  # a few from all over, as arguments for `reading_program`
 
 
 class Runs:
@@ -105,11 +103,10 @@ class Runs:
 
     @cached_property
     def _seen(self) -> dict[Entry, set[int]]:
-        model, trace = self.model, self.model.trace()
         return {
-            (index, entry): set(support(row))
-            for index in range(len(model.config.measurements))
-            for entry, row in enumerate(linearise(trace, index, model.complete(index), trace.x).H)
+            (i, entry): seen
+            for i, fields in enumerate(self.model.observability.seen_by)
+            for entry, seen in enumerate(fields)
         }
 
     def label(self, entry: Entry) -> str:
@@ -118,18 +115,18 @@ class Runs:
 
     def stated_variances(self, entry: Entry, params: Params) -> Array:
         """Of a field that is among `surveys`, in a sample of its frames."""
-        read = Functions(self.model, params).get(_reading_program, entry[0], entry[1:])
+        read = Functions(self.model, params).get(reading_program, entry[0], entry[1:])
         variances = np.zeros(len(self.surveys[entry].frames))
         for i, arguments in enumerate(self.surveys[entry].frames):
             with suppress(*FAILURES):
-                variances[i] = read(*arguments)[0][1]
+                variances[i] = read(*arguments)[0][2]
         return variances
 
     def stated_variance(self, entry: Entry, params: Params) -> float:
         return float(np.median(self.stated_variances(entry, params)))
 
     def innovations(
-        self, params: Params, raw_units: bool = False, until: float = math.inf, jolts: bool = True
+        self, params: Params, raw_units: bool = False, until: float = math.inf, inflations: bool = True
     ) -> Array:
         """Rows after the time `until` are NaN."""
         running = self._filter(params, {})
@@ -137,12 +134,14 @@ class Runs:
         for frames in self._screened:
             track = Track(running, None)
             feed, channels = track.feed, track.channels
-            for sensor, time, fields, skipped, jolt in frames:
+            for sensor, time, fields, skipped, inflation in frames:
                 if time > until:
                     outcomes += [_SKIPPED] * len(channels[sensor].route.measurements)
                     continue
-                if jolt != () and jolts and (head := track.head).belief is not None:
-                    track.replace(head.time, jolt and running.estimator.widen(head.belief, jolt), head.carried)
+                if inflation != () and inflations and (head := track.head).belief is not None:
+                    track.replace(
+                        head.time, inflation and running.estimator.widen(head.belief, inflation), head.carried
+                    )
                 if skipped:
                     outcomes += _feed_without(track, sensor, time, fields, skipped)
                 else:
@@ -150,18 +149,20 @@ class Runs:
                     outcomes += _in_raw_units(track) if raw_units else track.head.outcomes
         return self._table(outcomes)
 
-    def as_published(self, params: Params, since: int) -> tuple[Array, Mask, dict[str, float]]:
-        """The filter as the daemon runs it: the table, which rows were refused, and its median stds from `since` on."""
+    def as_published(self, params: Params, since: int) -> Published:
+        """The filter as the daemon runs it."""
         running = RunningFilter(self._plan, self.name, params)
         running.kept_time = 0
         outcomes: list[Outcome] = []
-        looks = []
+        looks, resets = [], 0
         every = sum(frame.time >= since for frames in self._all for frame in frames) // _LOOKS + 1
         for frames in self._all:
             track = Track(running, None)
             for position, (sensor, time, fields, _, _) in enumerate(frames):
+                earlier = track.head.carried.resets
                 track.feed(track.channels[sensor], time, fields)
                 outcomes += track.head.outcomes
+                resets += (track.head.carried.resets - earlier) * (time >= since)
                 if time >= since and not position % every:
                     looks.append(estimate(track).stds)
         refused = [_is_outlier(outcome, size // 2) for outcome, size in zip(outcomes, self._sizes, strict=True)]
@@ -169,7 +170,7 @@ class Runs:
         columns = np.array(looks).reshape(-1, len(self.model.published)).T
         stds = {name: column[np.isfinite(column)] for name, column in zip(self.model.published, columns, strict=True)}
         medians = {name: float(np.median(column)) for name, column in stds.items() if len(column)}
-        return self._table(seen), np.repeat(refused, np.array(self._sizes) // 2), medians
+        return Published(self._table(seen), np.repeat(refused, np.array(self._sizes) // 2), medians, resets)
 
     def screen(self, params: Params, until: float = math.inf) -> bool:
         """Find the outliers anew, up to the time `until`. Returns whether they differ much from before."""
@@ -178,7 +179,7 @@ class Runs:
         judged = [i for i, entry in enumerate(config.measurements) if entry.gate or not config.derived.edition]
         if not judged:
             return False
-        table = self.innovations(params, until=until, jolts=False)
+        table = self.innovations(params, until=until, inflations=False)
         running = self._filter(params, {index: self._gate(index, table) for index in judged})
         screened: list[list[_Frame]] = []
         outliers = []
@@ -189,14 +190,14 @@ class Runs:
                     track.feed(track.channels[sensor], time, fields)
                     steps.append(track.head)
             screened.append([])
-            for position, (frame, step) in enumerate(zip(frames, lineage(steps), strict=False)):
+            for position, (frame, step) in enumerate(zip(frames, lineage(steps, running.stepping.rules), strict=False)):
                 pairs = zip(running.routes[frame.sensor].measurements, step.outcomes, strict=True)
                 skipped = tuple(
                     gated.index for gated, outcome in pairs if _is_outlier(outcome, len(gated.present(frame.fields)))
                 )
                 outliers += [(len(screened), position, index) for index in skipped]
                 screened[-1].append(
-                    frame._replace(skipped=frame.skipped + skipped, jolt=step.jolt and tuple(step.jolt))
+                    frame._replace(skipped=frame.skipped + skipped, inflation=step.inflation and tuple(step.inflation))
                 )
             screened[-1] += frames[len(steps) :]
         changes = len(set(outliers) ^ set(self.outliers))
@@ -220,11 +221,11 @@ class Runs:
 
     def _filter(self, params: Params, gates: dict[int, float]) -> RunningFilter:
         running = RunningFilter(self._plan, self.name, params)
-        running.kept_time = 0  # the frames are in order
+        running.kept_time = running.lookback = 0  # the frames are in order
         for route in running.routes.values():
             for gated in route.measurements:
                 gated.sigmas = gates.get(gated.index, OPEN)
-        running.stepping = Stepping(running.estimator, running.routes.values(), adapt=False)
+        running.stepping = Stepping(running.estimator, running.routes.values(), adapt=False, explain=False)
         return running
 
     def _table(self, outcomes: list[Outcome]) -> Array:
@@ -244,7 +245,7 @@ def _frames(steps: list[Step]) -> Iterator[_Frame]:
         assert step.route
         copies = []
         for gated, outcome in zip(step.route.measurements, step.outcomes, strict=True):
-            if isinstance(outcome, Refusal) and outcome.reason == "repeat":
+            if isinstance(outcome, Refusal) and outcome.reason in ("repeat", "frozen"):
                 copies.append(gated.index)
             elif gated.holds and gated.present(step.fields):
                 values = [step.fields.get(name) for name in gated.raw_names]
@@ -255,7 +256,9 @@ def _frames(steps: list[Step]) -> Iterator[_Frame]:
 
 def _is_outlier(outcome: Outcome, fields: int) -> bool:
     """In whole or in part."""
-    return outcome.reason in ("gate", "too_fast") if isinstance(outcome, Refusal) else len(outcome) // 2 < fields
+    return (
+        outcome.reason in ("gate", "too_fast", "frozen") if isinstance(outcome, Refusal) else len(outcome) // 2 < fields
+    )
 
 
 def _feed_without(track: Track, sensor: str, time: int, fields: Fields, skipped: tuple[int, ...]) -> list[Outcome]:
@@ -289,17 +292,17 @@ def _surveys(tracks: dict[Track, list[Step]]) -> dict[Entry, Survey]:
     values: dict[Entry, list[float]] = {}
     frames: dict[Entry, list[tuple[object, ...]]] = {}
     counts: Counter[int] = Counter()
-    for estimator, step in ((track.filter.estimator, step) for track, steps in tracks.items() for step in steps):
+    for rules, step in ((track.filter.stepping.rules, step) for track, steps in tracks.items() for step in steps):
         for gated in step.route.measurements if step.route and step.belief is not None else ():
             if counts[gated.index] >= _SURVEYED or not (present := gated.present(step.fields)):
                 continue
-            arguments = estimator.mean(step.belief), step.carried.context, step.fields
+            arguments = rules.mean(step.belief), step.carried.context, step.fields
             try:
-                rows = estimator.functions.get(_reading_program, gated.index, present)(*arguments)
+                rows = rules.plain.functions.get(reading_program, gated.index, present)(*arguments)
             except FAILURES:
                 continue
             counts[gated.index] += 1
-            for entry, (value, _) in zip(present, rows, strict=True):
+            for entry, (value, _, _) in zip(present, rows, strict=True):
                 values.setdefault((gated.index, entry), []).append(value)
                 frames.setdefault((gated.index, entry), []).append(arguments)
     return {

@@ -17,6 +17,8 @@ from fusion.timeline.plan import Plan
 _NOISE_KEYS = {"std", "interference", "noise", "Q", "R"}
 _FIELDS = ("field", "optional_field")
 
+NOTHING_TO_FIT = "there is nothing to fit; name a noise under `params`, and use that name in the equations"
+
 
 class Role(NamedTuple):
     is_noise: bool
@@ -140,8 +142,6 @@ def find_targets(plan: Plan, labels: Sequence[str]) -> list[Target]:
         if any(other.param == param and other.roles.keys() & own.keys() for other in found):
             raise ReplayError(f"{param} is named twice")
         found.append(target)
-    if not found:
-        raise ReplayError("there is nothing to fit; name a noise under `params`, and use that name in the equations")
     return found
 
 

@@ -126,7 +126,7 @@ def test_random_models_publish_the_same_bits(size, monkeypatch):
         fields = {name: rng.gauss(0, 1) for name in "abcu"}
         assert len({repr(bench.feed("s", i / 10, **fields)) for bench in benches}) == 1
     assert isinstance(benches[1].track.head.belief, array)
-    (program,) = benches[1].track.channels["s"].usual.programs()
+    (program,) = benches[1].track.channels["s"].fast_path.programs()
     source = bridge.source(program.tape)
     assert size == 1 or ("Pair t" in source and ") return 0;\ndouble t" in source.replace("Pair t", "double t"))
 

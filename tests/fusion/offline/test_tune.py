@@ -165,8 +165,8 @@ def test_an_undetermined_param_is_left_as_it_was(tmp_path):
     assert (written["wander"], written["drift"] < 0.02) == (0.3, True)
 
 
-def lone_probe(values, sensor=None, **params):
-    filter = {"params": params, "model": {"type": "random_walk", "noise": "q"}}
+def lone_probe(values, sensor=None, adapt=True, **params):
+    filter = {"adapt": adapt, "params": params, "model": {"type": "random_walk", "noise": "q"}}
     fusing = Fusion.from_yaml(config_text(filter | {"measurements": [observes("s", "r", z="x")]}, {"s": sensor or {}}))
     return fusing.tune([("s", time, {"z": value}) for time, value in enumerate(values)], [])
 
@@ -239,7 +239,7 @@ def test_the_check_says_when_the_fit_is_no_better_and_when_it_is_worse():
     assert right.after.within_two_std == pytest.approx(0.95, abs=0.025)
     rng = np.random.default_rng(0)
     calm_then_rough = rng.normal(np.cumsum(rng.normal(0, 0.05, 300)), np.where(np.arange(300) < 200, 0.05, 0.5))
-    fit = lone_probe(calm_then_rough, q=0.05, r=0.5)
+    fit = lone_probe(calm_then_rough, adapt=False, q=0.05, r=0.5)
     assert (fit.check.verdict, any("worse" in warning for warning in fit.warnings)) == ("worse", True)
 
 

@@ -73,7 +73,7 @@ def test_standard_readers_open_the_file_after_every_flush_and_ours_between_them(
     summary = reader.get_summary()
     assert (summary.statistics.message_count, len(summary.channels)) == (len(entries), 3)
     assert summary.statistics.chunk_count == len(summary.chunk_indexes) > 3
-    assert [entry.metadata for entry in reader.iter_metadata()] == [{"version": "2"}]
+    assert [entry.metadata for entry in reader.iter_metadata()] == [{"version": "3"}]
     picked = [message.log_time for _, _, message in reader.iter_messages(["stream/b"])]
     assert picked == [time for time, _, sensor, _ in entries if sensor == "b"]
     # The Python reader ignores the index of messages, which others follow: opcode 7, then pairs of time and offset.
@@ -123,7 +123,7 @@ def test_a_file_that_another_tool_compressed_is_read():
     ("data", "words"),
     [
         (b"t,z\n0,1\n1,2\n", "not a recording"),
-        (written().replace(b"version\1\0\0\0002", b"version\1\0\0\0007"), "version '7'"),
+        (written().replace(b"version\1\0\0\0003", b"version\1\0\0\0007"), "version '7'"),
     ],
 )
 def test_another_file_or_version_is_named(data, words):

@@ -61,7 +61,7 @@ def test_damage_to_the_newest_file_falls_back_on_the_one_before(tmp_path):
         b"\0" * 4096,
         b"[]",
         changed,
-        newest.replace(b'"version":1', b'"version":9'),
+        newest.replace(b'"version":2', b'"version":9', 1),
         *(newest[: rng.randrange(len(newest))] for _ in range(20)),
     ]:
         file.path.write_bytes(damaged)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from fusion.publishing.health import Health
 from fusion.storage.state import decode
 from fusion.timeline.plan import load_plan
 from fusion.timeline.snapshot import drop_changed, restore, take_snapshot
@@ -59,3 +60,16 @@ def test_a_released_quaternions_covariance_becomes_that_of_the_rotation():
     assert restore(bench.engine, snapshot, moment.wall) == {}
     found = np.array(bench.filter.estimator.moments(bench.track.head[1])[1])[:3]
     assert found @ found.T == pytest.approx(turns.T @ turns, rel=1e-3, abs=1e-10)
+
+
+def test_a_learnt_noise_carries_over_to_the_next_edition():
+    rng, before, after = np.random.default_rng(0), thermometers("ab"), thermometers("abc")
+    for t in range(150):
+        before.feed("a", t, z=rng.normal(20, 2))
+        before.feed("b", t, z=rng.normal(20, 0.05))
+    now = 149 * 10**9
+    assert restore(after.engine, as_an_earlier_edition(take_snapshot(before.engine, now)), now) == {}
+    after.feed("a", 150, z=20.5)
+    then, since = (Health(each.engine, 0).message(now)["sensors"]["a"] for each in (before, after))
+    assert since["learnt_std"] == pytest.approx(then["learnt_std"], rel=0.25)
+    assert since["learnt_std"]["z"] > 3 * since["stated_std"]["z"]

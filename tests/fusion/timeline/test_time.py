@@ -15,6 +15,7 @@ from fusion.publishing.health import Health
 from fusion.sensing.clocks import DeviceClock
 from fusion.timeline.snapshot import restore, take_snapshot
 from fusion.trust.steps import Step
+from fusion.trust.tunables import LOOKBACK
 from tests.support.engine import Bench, config_text, observes
 
 MS, US = SECOND // 1000, SECOND // 1_000_000
@@ -88,7 +89,7 @@ def test_history_is_bounded_in_time_and_in_count():
     for i in range(3 * MAX_HISTORY):
         bench.feed("s", i / 100, z=1)
         crowded.feed("s", i / 1e6, z=1)
-    assert len(bench.track.history) < 150
+    assert len(bench.track.history) < 150 + LOOKBACK
     assert len(crowded.track.history) < 1.3 * MAX_HISTORY
 
 

@@ -1,4 +1,4 @@
-"""Noises that are learnt while running, and the dead zone in which they are not."""
+"""Noises that are learnt while running, and the monitor's bounds, within which they are not."""
 
 import random
 
@@ -7,6 +7,7 @@ import pytest
 from filterpy.kalman import KalmanFilter
 
 from benchmarks import trials
+from benchmarks.recordings.replaying import Run
 from drivers.reading import nanoseconds
 from fusion.publishing.health import Health
 from tests.support.engine import Bench, observes
@@ -81,15 +82,11 @@ def test_rounding_is_a_floor_under_the_noise_and_does_not_average_away():
 def test_only_the_axis_that_is_livelier_is_loosened():
     model = {"type": "constant_velocity", "axes": 2, "noise": 0.1}
     bench, rng = Bench({"model": model, "measurements": [observes("s", 0.1, x="x", y="y")]}), random.Random(0)
-    calm = Bench({"model": {**model, "axes": 1}, "measurements": [observes("s", 0.1, x="x")]})
     for i in range(400):
-        x = rng.gauss(0, 0.1)
-        message, alone = (
-            bench.feed("s", i / 10, x=x, y=2 * np.sin(i / 15) + rng.gauss(0, 0.1)),
-            calm.feed("s", i / 10, x=x),
-        )
-    assert message["std"]["vy"] > 3 * alone["std"]["vx"]
-    assert message["std"]["vx"] == pytest.approx(alone["std"]["vx"], rel=0.3)
+        bench.feed("s", i / 10, x=rng.gauss(0, 0.1), y=2 * np.sin(i / 15) + rng.gauss(0, 0.1))
+    advice, run = Health(bench.engine, 0).message(nanoseconds(40))["advice"], Run(bench.messages[100:])
+    assert [text.split(" about")[0] for text in advice] == ["vy varies"]
+    assert np.median(run.std("vy")) > 2 * np.median(run.std("vx"))
 
 
 @pytest.mark.parametrize("model", ["random_walk", "constant_velocity"])

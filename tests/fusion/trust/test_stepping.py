@@ -58,7 +58,7 @@ def test_wild_readings_raise_nothing_and_leave_no_nan(seed):
         bench.feed(rng.choice(list(sensors)), time, gain=rng.choice([0, 1, -2]), **values)
         head = bench.track.head
         if head.belief is not None:
-            assert all(map(math.isfinite, (*bench.filter.estimator.mean(head.belief), *head.carried.context)))
+            assert all(map(math.isfinite, (*bench.filter.stepping.rules.mean(head.belief), *head.carried.context)))
         if i % 10 == 9:
             health.message(nanoseconds(time))
             lagged.estimate(bench.track, nanoseconds(0.5), bench.at(time + 1)["status"])

@@ -1,0 +1,146 @@
+"""A leader's candidates as arrays, with the candidate along the first axis.
+
+A candidate's state is the part's states, then the leader's extra states, then its own. What it lacks stays zero.
+"""
+
+import math
+
+from fusion.estimators.arrays import Array, np
+from fusion.trust import tunables
+from fusion.trust.explanations.candidates import Candidate, Explanations, Key, Onset, around, extra_states, noise_factor
+from fusion.trust.explanations.catalogue import FAULTS, Catalogue, Kind
+
+ADDS, SCALES, DELAYS = range(3)
+"""The ways in which an extra state acts on a subject."""
+_EFFECTS = {Kind.COLOUR: ADDS, Kind.OFFSET: ADDS, Kind.SCALE: SCALES, Kind.DELAY: DELAYS}
+
+
+class Layout:
+    def __init__(self, catalogue: Catalogue, leader: Explanations) -> None:
+        self.catalogue, self.leader = catalogue, leader
+        self.candidates = around(catalogue, leader)
+        self.held = extra_states(leader)
+        self.size = len(catalogue.states)
+        self.shared = self.size + len(self.held)
+        """The count of the states that all candidates have places for."""
+        self.slots = [self._slots(candidate) for candidate in self.candidates]
+        count, subjects = len(self.candidates), len(catalogue.subjects)
+        extras = max([len(self.held), *(slot + 1 for slots in self.slots for slot in slots.values())])
+        self.width = self.size + extras
+        priors = np.array([candidate.prior for candidate in self.candidates])
+        self.priors = priors / priors.sum()
+        self.factors = np.array([[noise_factor(c.explanations, i) for i in range(subjects)] for c in self.candidates])
+        self.white = self.factors.copy()
+        """The factor on each subject's std that is new with each reading."""
+        self.effects = np.zeros((count, len(set(_EFFECTS.values())), subjects, extras))
+        self.subject = np.zeros((count, extras), dtype=np.intp)
+        """That by whose readings each extra state moves."""
+        self.unit = np.zeros((count, extras), dtype=np.intp)
+        """That of the three below, as a place in: each subject's stated std, 1, the period of the slowest sensor."""
+        self.first_std, self.steady_std, self.wander, self.correlation = np.zeros((4, count, extras))
+        self.first_mean = np.zeros((count, extras))
+        self.lagging = np.zeros((count, self.size, extras))
+        """1 for each state that has lagged with an anchor, against that one's delay."""
+        self.inherits = np.ones((count, self.width))
+        """1 for each state that a candidate takes from the mixture, and 0 for those that begin anew."""
+        self.inherits[:, self.size :] = 0.0
+        for number, slots in enumerate(self.slots):
+            for key, slot in slots.items():
+                self._fill(number, slot, key)
+        self.inherited_pairs = self.inherits[:, :, None] * self.inherits[:, None]
+        onsets = [candidate.onset for candidate in self.candidates]
+        self.kicks = np.array([(c.onset is Onset.KICK) * tunables.KICKS[c.is_gross] for c in self.candidates])
+        errors = set[int]().union(*catalogue.model.observability.own_errors)
+        self.kickable = np.array([state not in errors for state in catalogue.states])
+        self.is_lasting = np.array([onset in (Onset.EARLIER, Onset.INSTEAD) for onset in onsets])
+        self.inflows = np.where(self.is_lasting, 0.0, self.priors)
+        self.vindications: dict[tuple[int, ...], list[int]] = {}
+        """The candidates that stand instead of some of the leader's extra states, by the places of those whose
+        sensors they no longer blame."""
+        for number, candidate in enumerate(self.candidates):
+            if candidate.onset is Onset.INSTEAD:
+                blamed = {
+                    subject for key in candidate.restarted for subject in key.subjects if key.kind is not Kind.DELAY
+                }
+                dropped = (
+                    i
+                    for i, key in enumerate(self.held, self.size)
+                    if not self.inherits[number, i] and blamed.isdisjoint(key.subjects)
+                )
+                self.vindications.setdefault(tuple(dropped), []).append(number)
+        self.slow_changes = {
+            (frozenset(key for key in c.explanations if key.kind in FAULTS), *c[3:]): number
+            for number, c in enumerate(self.candidates)
+            if self.is_lasting[number] and c.restarted
+        }
+        """The candidates that add a fault which has lasted, by all their faults."""
+        changes = [self._change(candidate) for candidate in self.candidates]
+        self.families = np.array([changes.index(change) for change in changes])
+        """For each candidate, the first that changes the same explanations the same way."""
+        self.distrust = np.array([self._distrust(candidate) for candidate in self.candidates])
+        inputs = len(catalogue.inputs)
+        self.input_effects = self.effects[:, :, :inputs].reshape(count, 3 * inputs, extras)
+        self.corrects_inputs = bool(self.effects[0, [ADDS, SCALES], :inputs].any())
+        self.is_delay = self.effects[:, DELAYS].any(axis=1)
+        self._field_effects: dict[tuple[int, ...], Array] = {}
+
+    def _slots(self, candidate: Candidate) -> dict[Key, int]:
+        keys = extra_states(candidate.explanations)
+        order = [*self.held, *(key for key in keys if key not in self.held)]
+        return {key: order.index(key) for key in keys}
+
+    def _fill(self, number: int, slot: int, key: Key) -> None:
+        candidate, at, subjects = self.candidates[number], (number, slot), len(self.catalogue.subjects)
+        size, subject = candidate.explanations[key], key.subjects[0]
+        self.effects[number, _EFFECTS[key.kind], key.subjects, slot] = 1.0
+        self.inherits[number, self.size + slot] = key in self.leader and key not in candidate.restarted
+        self.subject[at], self.unit[at], self.correlation[at] = subject, subject, 1.0
+        factor = self.factors[number, subject]
+        if key.kind is Kind.COLOUR:
+            self.first_std[at] = self.steady_std[at] = factor
+            self.correlation[at] = size
+            self.white[number, subject] *= tunables.WHITE_SHARE * math.sqrt(1 - size)
+        elif key.kind is Kind.OFFSET:
+            first = tunables.GROSS_OFFSET_STD if candidate.is_gross else tunables.OFFSET_STD
+            self.first_std[at], self.wander[at] = first * max(factor, self.factors[0, subject]), size * factor
+        else:
+            self.unit[at] = subjects + (key.kind is Kind.DELAY)
+            self.first_std[at] = tunables.DELAY_STD if key.kind is Kind.DELAY else tunables.SCALE_STD
+            self.wander[at] = tunables.PARAMETER_WANDER * self.first_std[at]
+            if key.kind is Kind.DELAY and key in candidate.restarted:
+                anchored = self.catalogue.anchored_states(key.subjects)
+                self.lagging[number, :, slot] = [state in anchored for state in self.catalogue.states]
+            if candidate.is_gross and key in candidate.restarted:
+                self.first_mean[at], self.first_std[at] = -2.0, tunables.REVERSED_STD
+
+    def _change(self, candidate: Candidate) -> object:
+        new, old = candidate.explanations, self.leader
+        changed = {(key, new.get(key, 0) > old.get(key, 0)) for key in {*new, *old} if new.get(key) != old.get(key)}
+        return changed or candidate[2:]
+
+    def _distrust(self, candidate: Candidate) -> float:
+        faults = [key for key in candidate.explanations if key.kind in FAULTS]
+        doubts_anchor: float = any(
+            key.kind is Kind.OFFSET and self.catalogue.anchored_states(key.subjects) for key in faults
+        )
+        subjects = self.catalogue.subjects
+        blames = {(key.kind, subjects[key.subjects[0]].sensor) for key in extra_states(candidate.explanations)}
+        doubts_anchor += max(
+            [
+                math.log(noise_factor(candidate.explanations, key.subjects[0]))
+                for key in candidate.explanations
+                if key.kind is Kind.COLOUR and self.catalogue.anchored_states(key.subjects)
+            ],
+            default=0.0,
+        )
+        return tunables.ANCHOR_DISTRUST * doubts_anchor + tunables.PARSIMONY * sum(
+            1 + (kind is Kind.SCALE) for kind, _ in blames
+        )
+
+    def field_effects(self, subjects: tuple[int, ...]) -> Array:
+        if subjects not in self._field_effects:
+            self._field_effects = {
+                **dict(list(self._field_effects.items())[-15:]),
+                subjects: self.effects[:, :, subjects],
+            }
+        return self._field_effects[subjects]

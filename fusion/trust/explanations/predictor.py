@@ -1,0 +1,105 @@
+"""A mixture's prediction: the reference moves by the model, with its inputs corrected, and the step is gathered."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from fusion.estimators.arrays import Array, np
+from fusion.estimators.base import FAILURES, Vector, require_finite
+from fusion.estimators.passages import passage
+from fusion.models.context import Context
+from fusion.models.model import Functions
+from fusion.trust.explanations import linearised
+from fusion.trust.explanations.layout import ADDS, SCALES
+from fusion.trust.explanations.mixture import Gathered, Mixture
+from fusion.trust.explanations.sampling import Sampling
+from fusion.trust.tunables import GATHERED_STEPS
+
+_MOST_SUBSTEPS = 200  # a longer gap is crossed in one passage, with the leader's noises for all
+
+
+def input_errors(mixture: Mixture) -> Array:
+    """Rows of each input's offset and of the error in its scale, as the mixture has them."""
+    layout = mixture.layout
+    extras = mixture.settled[0][layout.size :]
+    return np.asarray(layout.effects[0, [ADDS, SCALES], : len(layout.catalogue.inputs), : len(extras)] @ extras)
+
+
+def corrected(mixture: Mixture, context: Context) -> Context:
+    """With each input as it would be without those."""
+    catalogue = mixture.layout.catalogue
+    if not mixture.layout.corrects_inputs:
+        return context
+    changed = list(context)
+    for slot, offset, scale in zip(catalogue.input_slots, *input_errors(mixture).tolist(), strict=True):
+        changed[slot] = context[slot] * (1 + scale) - offset
+    return tuple(changed)
+
+
+def with_noises(mixture: Mixture, context: Context, factors: Sequence[float] = ()) -> Context:
+    """With these factors on the subjects' stds, or else the leader's, for an adapted trace."""
+    changed = list(context)
+    for slots, factor in zip(
+        mixture.layout.catalogue.noise_slots, factors or mixture.layout.factors[0].tolist(), strict=True
+    ):
+        for slot in slots:
+            changed[slot] *= factor * factor
+    return tuple(changed)
+
+
+def predict(functions: Functions, mixture: Mixture, dt: float, context: Context) -> Mixture:
+    """It is only gathered."""
+    model = functions.model
+    if dt <= _MOST_SUBSTEPS * model.max_step:
+        try:
+            moved = mixture
+            for part, part_context in model.substeps(dt, context) or [(dt, context)] * (dt > 0):
+                moved = _step(functions, moved, part, part_context)
+        except FAILURES:
+            if model.max_step == math.inf:
+                raise
+        else:
+            return moved
+    return _leap(functions, mixture, dt, context)
+
+
+def _step(functions: Functions, mixture: Mixture, dt: float, context: Context) -> Mixture:
+    catalogue, size, sampling = mixture.layout.catalogue, mixture.layout.size, mixture.sampling
+    count = len(catalogue.inputs)
+    move = functions.get(linearised.step_program, catalogue.states, catalogue.inputs, catalogue.sources)
+    reference, numbers, sources, densities = move(mixture.reference, dt, corrected(mixture, context))
+    columns = np.array(numbers).reshape(-1, size).T
+    require_finite(sum(reference) + np.vdot(columns, columns))
+    noise = columns[:, size + 2 * count :]
+    is_own = np.arange(len(catalogue.sources) + 1)[:, None, None] == np.array(sources)
+    inputs, shift = columns[:, :0], np.zeros(size)
+    if count:
+        values = np.array([context[slot] for slot in catalogue.input_slots])
+        effects, gains = columns[:, size : size + count], columns[:, size + count : size + 2 * count]
+        # A late input is u + delay × du/dt, which over a step adds up to delay × its change.
+        changes = np.where(np.isnan(sampling.values[:count]), 0.0, values - sampling.values[:count])
+        inputs = np.hstack((-effects, effects * values, gains * changes))
+        if mixture.layout.corrects_inputs:
+            shift = -inputs[:, : 2 * count] @ input_errors(mixture).ravel()
+        if sampled := np.flatnonzero(values != sampling.values[:count]).tolist():
+            periods = [period if period < math.inf else dt for period in sampling.periods[sampled].tolist()]
+            stds = [densities[i] / math.sqrt(period) for i, period in zip(sampled, periods, strict=True)]
+            sampling = sampling.read(sampled, stds, values[sampled].tolist())
+    step = Gathered(1, dt, columns[:, :size], inputs, shift, (noise * is_own) @ noise.T)
+    return _gathering(mixture, step, reference, sampling)
+
+
+def _leap(functions: Functions, mixture: Mixture, dt: float, context: Context) -> Mixture:
+    catalogue, states = mixture.layout.catalogue, list(mixture.layout.catalogue.states)
+    across = passage(functions, mixture.reference, [(dt, with_noises(mixture, corrected(mixture, context)))])
+    noises = np.zeros((len(catalogue.sources) + 1, len(states), len(states)))
+    noises[-1] = across.G[states] @ across.G[states].T
+    require_finite(float(noises.sum()))
+    inputs = np.zeros((len(states), 3 * len(catalogue.inputs)))
+    step = Gathered(GATHERED_STEPS, dt, across.F[np.ix_(states, states)], inputs, np.zeros(len(states)), noises)
+    return _gathering(mixture, step, across.predicted, mixture.sampling)
+
+
+def _gathering(mixture: Mixture, step: Gathered, reference: Vector, sampling: Sampling) -> Mixture:
+    gathered = mixture.gathered.then(step) if mixture.gathered else step
+    return replace(mixture, reference=reference, sampling=sampling.aged(step.seconds), gathered=gathered)

@@ -1,0 +1,99 @@
+"""The consistency monitor: running figures of a measurement's innovations, and the bounds that a right config keeps.
+
+Within the bounds the filter is the textbook's. The figures run on floats, and on terms for the fast path.
+"""
+
+import math
+from collections.abc import Sequence
+from operator import mul
+from typing import Any, NamedTuple, TypeAlias
+
+from fusion.models.graph import Value, apply
+from fusion.models.model import Model
+from fusion.sensing.silence import silence_limit
+from fusion.trust import tunables
+
+_WEIGHTS = [1 / span for span in tunables.MONITOR_SPANS]
+_SPREADS = [math.sqrt(weight / (2 - weight)) for weight in _WEIGHTS]  # of a running mean of white noise
+_NIS_FIGURES = len(tunables.NIS_BOUNDS)
+_FIELD_FIGURES = 2 * len(_WEIGHTS)
+
+Bounds: TypeAlias = Sequence[tuple[int, float, bool]]
+"""For each figure that is bounded: its place, its bound, and whether that is on its square."""
+Packed: TypeAlias = tuple[Any, ...]
+"""A `Monitor` as a plain tuple, which is what compiled code makes."""
+
+
+class Monitor(NamedTuple):
+    first: int = 0
+    last: int = 0
+    readings: float = 0.0  # fused or refused, without copies
+    figures: Sequence[float] = ()
+    """The mean NIS over the longer spans. Then for each field: its last normalised innovation, the mean of those over
+    each span, and their autocorrelation over the longer ones."""
+    values: Sequence[float | None] = ()  # the raw fields of the last reading
+
+    @property
+    def mean_nis(self) -> float:
+        return self.figures[0]
+
+    @property
+    def gap(self) -> int:
+        """The mean time between readings; 0 until there are two."""
+        return int((self.last - self.first) // (self.readings - 1)) if self.readings > 1 else 0
+
+    def is_live(self, timeout: int | None, now: int) -> bool:
+        limit = silence_limit(timeout, self.last - self.first, int(self.readings))
+        return self.readings > 0 and now - self.last <= limit
+
+
+def blank_figures(fields: int) -> tuple[float, ...]:
+    return (1.0,) * _NIS_FIGURES + (0.0,) * (_FIELD_FIGURES * fields)
+
+
+def cleared(packed: Packed) -> Monitor:
+    """As if every reading so far had fitted."""
+    monitor = Monitor._make(packed)
+    return monitor._replace(figures=blank_figures((len(monitor.figures) - _NIS_FIGURES) // _FIELD_FIGURES))
+
+
+def _averaged(means: Sequence[Any], weights: Sequence[float], value: Any) -> list[Any]:
+    return [mean * (1 - weight) + value * weight for mean, weight in zip(means, weights, strict=True)]
+
+
+def updated(figures: Sequence[Any], present: Sequence[int], innovations: Sequence[Any]) -> list[Any]:
+    """After one more fused reading."""
+    moved = [*_averaged(figures[:_NIS_FIGURES], _WEIGHTS[1:], innovations[0] / len(present)), *figures[_NIS_FIGURES:]]
+    for entry, error, variance in zip(present, innovations[1::2], innovations[2::2], strict=True):
+        first, normalised = _NIS_FIGURES + entry * _FIELD_FIGURES, error / apply("sqrt", variance)
+        last, *means = moved[first : first + _FIELD_FIGURES]
+        moved[first : first + _FIELD_FIGURES] = (
+            normalised,
+            *_averaged(means[: len(_WEIGHTS)], _WEIGHTS, normalised),
+            *_averaged(means[len(_WEIGHTS) :], _WEIGHTS[1:], normalised * last),
+        )
+    return moved
+
+
+def bounds_of(model: Model, index: int) -> Bounds:
+    firsts = range(_NIS_FIGURES + 1, _NIS_FIGURES + _FIELD_FIGURES * len(model.required[index]), _FIELD_FIGURES)
+    if model.observability.own_errors[index]:
+        sizes, correlations = tunables.LASTING_NIS_BOUNDS, []
+        means = list(tunables.LASTING_MEAN_BOUNDS[: 1 if index in model.observability.anchors else None])
+    else:
+        sizes, means = tunables.NIS_BOUNDS, list(map(mul, tunables.MEAN_BOUNDS, _SPREADS))
+        correlations = list(map(mul, tunables.CORRELATION_BOUNDS, _SPREADS[1:]))
+    return [
+        *((place, bound, False) for place, bound in enumerate(sizes)),
+        *((place, bound * bound, True) for first in firsts for place, bound in enumerate(means, first)),
+        *((place, bound, False) for first in firsts for place, bound in enumerate(correlations, first + len(_WEIGHTS))),
+    ]
+
+
+def consistency_conditions(figures: Sequence[Any], bounds: Bounds) -> list[Value]:
+    """They all hold while the readings are as the config says."""
+    return [apply("lt", figures[i] * figures[i] if squared else figures[i], bound) for i, bound, squared in bounds]
+
+
+def is_consistent(figures: Sequence[float], bounds: Bounds) -> bool:
+    return all((figures[i] * figures[i] if squared else figures[i]) < bound for i, bound, squared in bounds)
