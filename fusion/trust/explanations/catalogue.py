@@ -57,18 +57,17 @@ class Catalogue:
         self.model, self.states = model, tuple(states)
         self._measurements = measurements
         judged = [each for each in measurements if each.is_judged]
-        self._driven = self._driven_by_inputs()
+        self.inputs = tuple(self._judged_inputs())
         known = model.observability
         self.anchors = known.anchors.intersection(each.index for each in judged)
         self.peers = {each.index: peer for each in judged if (peer := known.only_peer(each.index)) is not None}
         """For a measurement whose offset only one other could have instead, that other."""
         self.subjects = [
-            *(Subject(name, model.layout.feed_of[name].sensor) for name in self._driven),
+            *(Subject(name, model.layout.feed_of[name].sensor) for name in self.inputs),
             *map(Subject, self._process_noises()),
             *(Subject(name, each.sensor, (each.index, i)) for each in judged for i, name in enumerate(each.names)),
         ]
         """Inputs first, and then process noises: together they are the sources of a step's noise."""
-        self.inputs = tuple(self._driven)
         self.sources = tuple(subject.name for subject in self.subjects if subject.entry is None)
         self.fields = {subject.entry: i for i, subject in enumerate(self.subjects) if subject.entry}
         self.first_fields = [self.fields[each.index, 0] for each in judged]
@@ -114,18 +113,16 @@ class Catalogue:
         lumped = [self.model.states[i] for i in self.states] if subject.name == STEP_NOISE else []
         return [layout.drift_slots[name] for name in (subject.name, *lumped) if name in layout.drift_slots]
 
-    def _driven_by_inputs(self) -> dict[str, set[int]]:
-        """The inputs that are judged, each with the states that it drives. One needs a noise to be measured by."""
+    def _judged_inputs(self) -> Iterator[str]:
+        """Those that drive a state of the part. One needs a noise to be measured by."""
         model, config = self.model, self.model.config
         gains = input_gains(model.trace()) if config.inputs else []
         noisy = {model.states.index(name) for name in config.dynamics.noise}
-        found = {}
         for name, entry in config.inputs.items():
             feed = model.layout.feed_of[name]
             driven = set(support(gains[model.layout.feeds.index(feed)])).intersection(self.states)
             if driven and len(feed.slots) == 1 and (entry.noise or driven & noisy):
-                found[name] = driven
-        return found
+                yield name
 
     def _process_noises(self) -> list[str]:
         """Very many count as one. The own error of an anchor, or of one of a pair, is none: it could not be checked."""
@@ -163,8 +160,10 @@ class Catalogue:
     def _clocks(self, judged: Sequence[GatedMeasurement]) -> Iterator[Group]:
         """A sensor is late as a whole. That shows only against another, and in a state whose rate the model knows."""
         sensors = list(dict.fromkeys(subject.sensor for subject in self.subjects if subject.sensor))
-        for sensor in sensors if len(sensors) > 1 and self.model.config.dynamics.rate else ():
-            moving = {each.index for each in judged if any(map(self._has_rate, each.seen))}
+        if len(sensors) < 2 or not self.model.config.dynamics.rate:
+            return
+        moving = {each.index for each in judged if any(map(self._has_rate, each.seen))}
+        for sensor in sensors:
             own = [
                 i
                 for i, each in enumerate(self.subjects)
